@@ -1,0 +1,1 @@
+"""The runtime: estimator, policy, loop and journal."""

@@ -1,0 +1,1 @@
+"""Reading what users save: text, settings and tables."""

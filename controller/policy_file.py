@@ -1,0 +1,93 @@
+"""A policy as it is stored: one ONNX file that describes itself and carries a checksum."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+import onnxruntime
+from numpy.typing import ArrayLike
+from pydantic import Field, JsonValue, ValidationError
+
+from controller.errors import InputError, explain
+from controller.files.text import read_bytes
+from sim_plant.arrays import Array
+from sim_plant.parameters import Parameters
+from sim_plant.settings import Positive, Settings
+
+SHIPPED_POLICY = Path(__file__).with_name("bench_policy.onnx")
+MAX_POLICY_BYTES = 16_000_000
+FORMAT_VERSION = 1
+METADATA_KEY = "optoloop"
+CHECKSUM_KEY = "optoloop_sha256"
+BLANK_CHECKSUM = "0" * 64
+"""The checksum is that of the whole file with this in the checksum's own place."""
+
+
+class Units(Settings):
+    biomass: Literal["g/L"] = "g/L"
+    blue: Literal["W/m2"] = "W/m2"
+    red: Literal["uW/cm2"] = "uW/cm2"
+    time: Literal["h"] = "h"
+
+
+class PolicyInfo(Settings):
+    format_version: Literal[1] = 1
+    kind: Literal["bench", "paper"]
+    units: Units = Field(default_factory=Units)
+    parameters: Parameters
+    """The model that it was trained on, with the period and the light limits."""
+    trained_range_g_l: tuple[Positive, Positive]
+    """The least and the most that training asked of one strain."""
+    preview_periods: Annotated[int, Field(ge=1, le=200)] = 1
+    """How far ahead it looks in the reference."""
+    task: dict[str, JsonValue] | None = None
+    """All that a paper policy knows: `scenario`, `reference` and `hours`."""
+    training: dict[str, JsonValue]
+    """How it was trained."""
+
+
+class PolicyFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.content = read_bytes(path, MAX_POLICY_BYTES)
+        self._session = self._open()
+        metadata = self._session.get_modelmeta().custom_metadata_map
+        if METADATA_KEY not in metadata:
+            raise InputError(f"{path}: an ONNX model, but not a policy made by `trainer`")
+        self.sha256: str = metadata.get(CHECKSUM_KEY, "")
+        blanked = self.content.replace(self.sha256.encode() or b"-", BLANK_CHECKSUM.encode(), 1)
+        if hashlib.sha256(blanked).hexdigest() != self.sha256:
+            raise InputError(f"{path}: damaged or edited, as its checksum differs; copy it again")
+        self.info = self._describe(metadata[METADATA_KEY])
+        self._input: str = self._session.get_inputs()[0].name
+        self._outputs = [self._session.get_outputs()[0].name]
+
+    def run(self, rows: ArrayLike) -> Array:
+        """The network's first output for each row of input."""
+        feed = {self._input: np.asarray(rows, dtype=np.float32)}
+        output: Array = self._session.run(self._outputs, feed)[0].astype(np.float64)
+        return output
+
+    def _open(self) -> onnxruntime.InferenceSession:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        try:
+            return onnxruntime.InferenceSession(
+                self.content, options, ["CPUExecutionProvider"], enable_fallback=False
+            )
+        except Exception as error:  # onnxruntime's errors share no narrower base
+            raise InputError(f"{self.path}: not an ONNX model, or a damaged one") from error
+
+    def _describe(self, text: str) -> PolicyInfo:
+        try:
+            fields = json.loads(text)
+            if (version := fields["format_version"]) > FORMAT_VERSION:
+                raise InputError(f"{self.path}: policy format {version} needs a newer optoloop")
+            return PolicyInfo.model_validate(fields)
+        except ValidationError as error:
+            raise InputError(f"{self.path}: {explain(error)}") from error
+        except (json.JSONDecodeError, KeyError, TypeError) as error:
+            raise InputError(f"{self.path}: its description is unreadable") from error

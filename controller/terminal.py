@@ -1,0 +1,71 @@
+"""What both command lines share: the console, and errors as messages with an exit status."""
+
+import logging
+import os
+import sys
+
+import typer
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
+
+from controller.errors import FaultError, InputError
+from drivers.interface import LinkError
+
+# Users' text stays text: a path such as "[old]" must not be read as a style.
+console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+_errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def new_app(purpose: str) -> typer.Typer:
+    return typer.Typer(
+        help=purpose,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        # A traceback with local variables could show a password.
+        pretty_exceptions_enable=False,
+    )
+
+
+def progress_bar() -> Progress:
+    """A bar on a terminal, and nothing in a pipe or a service's log."""
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        console=_errors,
+        transient=True,
+        disable=not _errors.is_terminal,
+    )
+
+
+class _LogHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        serious = record.levelno >= logging.WARNING
+        prefix = f"{record.levelname.lower()}: " if serious else ""
+        # A log on a full disk or a closed pipe must not stop control.
+        try:
+            _errors.print(prefix + self.format(record), style="yellow" if serious else None)
+        except (OSError, SystemExit):
+            return
+
+
+def run_app(app: typer.Typer) -> None:
+    handler = _LogHandler()
+    for package in ("trainer", "controller", "drivers"):
+        logging.getLogger(package).addHandler(handler)
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        app()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, FaultError, LinkError, OSError) as error:
+        _errors.print(f"error: {error}", style="red")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""The two-strain chemostat: its model, a simulated reactor and a fast surrogate."""

@@ -1,0 +1,48 @@
+"""The model integrated with CVODES: the judge of every policy, and never its teacher."""
+
+import functools
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sim_plant import model
+from sim_plant.arrays import Array
+from sim_plant.model import AMINO, BIOMASS, GLUCOSE
+from sim_plant.parameters import VECTOR_NAMES, Coefficients
+
+# Far less than one cell. It keeps months of darkness from underflowing to zero.
+_LEAST_BIOMASS_G_L = 1e-100
+# Brings amino acids to the size of the other states, for one absolute tolerance.
+_AMINO_SCALE = 1e3
+
+
+@functools.cache
+def _integrator(points: int) -> ca.Function:
+    # Log biomass stays positive and keeps its relative accuracy through wash-out.
+    scaled = ca.SX.sym("scaled", 5)
+    light, span_h = ca.SX.sym("light", 2), ca.SX.sym("span_h")
+    vector = ca.SX.sym("parameters", len(VECTOR_NAMES))
+    state = ca.vertcat(scaled[GLUCOSE], ca.exp(scaled[BIOMASS]), scaled[AMINO] / _AMINO_SCALE)
+    rate = model.derivative(state, light, Coefficients.of(vector))
+    scaled_rate = ca.vertcat(
+        rate[GLUCOSE], rate[BIOMASS] / state[BIOMASS], rate[AMINO] * _AMINO_SCALE
+    )
+    problem = {"x": scaled, "p": ca.vertcat(light, span_h, vector), "ode": span_h * scaled_rate}
+    grid = [(index + 1) / points for index in range(points)]
+    options = {"abstol": 1e-9, "reltol": 1e-8, "max_num_steps": 100_000}
+    return ca.integrator("reactor", "cvodes", problem, 0.0, grid, options)
+
+
+def integrate(
+    state: ArrayLike, light: ArrayLike, parameters: Array, span_h: float, points: int = 1
+) -> Array:
+    """The states at `points` even times through a span of constant light, one to a row."""
+    scaled = np.array(state, dtype=float)
+    scaled[BIOMASS] = np.log(np.maximum(scaled[BIOMASS], _LEAST_BIOMASS_G_L))
+    scaled[AMINO] *= _AMINO_SCALE
+    inputs = np.concatenate([np.asarray(light, dtype=float), [span_h], parameters])
+    track: Array = _integrator(points)(x0=scaled, p=inputs)["xf"].full().T
+    track[:, BIOMASS] = np.exp(track[:, BIOMASS])
+    track[:, AMINO] /= _AMINO_SCALE
+    return np.maximum(track, 0.0)

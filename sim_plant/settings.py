@@ -1,0 +1,30 @@
+"""The base of every validated setting in the project."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _refuse_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_refuse_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+
+
+class Settings(BaseModel):
+    """Immutable and finite. An unknown key is refused, since it is usually a typing slip."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        # A rejected value may be a secret.
+        hide_input_in_errors=True,
+        # Most commands use few of the models, and start-up is slow on a Raspberry Pi.
+        defer_build=True,
+    )

@@ -1,0 +1,1 @@
+"""Offline work: training, export, evaluation and fitting. Needs the `train` extra."""
