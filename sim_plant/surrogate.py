@@ -25,7 +25,8 @@ def _relax(
 ) -> tuple[Symbolic, Symbolic]:
     """Amino acids after a substep, and the log growth that plentiful glucose would allow."""
     first_rate = model.fed_growth_rate(amino, c)
-    turnover = c.amino_decay + fed * first_rate
+    guess = (amino + synthesis * span_h / 2) / (1 + (c.amino_decay + first_rate) * span_h / 2)
+    turnover = c.amino_decay + fed * model.fed_growth_rate(guess, c)
     steady = synthesis / turnover
     half_decay = ca.exp(-turnover * span_h / 2)
     middle = steady + (amino - steady) * half_decay
