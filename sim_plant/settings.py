@@ -1,8 +1,10 @@
 """The base of every validated setting in the project."""
 
+import os
+from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 
 def _refuse_boolean(value: object) -> object:
@@ -11,6 +13,15 @@ def _refuse_boolean(value: object) -> object:
     return value
 
 
+def _anchor(path: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    folder = (info.context or {}).get("folder") or Path()
+    return Path(folder, os.path.expanduser(path)).absolute()  # noqa: PTH111 - this one never raises
+
+
+UserPath = Annotated[Path, AfterValidator(_anchor)]
+"""A path that, if relative, starts from the folder of the file that names it."""
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
