@@ -1,0 +1,1 @@
+"""A device on a serial port, such as an Arduino with the bundled firmware."""
