@@ -1,0 +1,1 @@
+"""A reactor, or a sensor, on an MQTT broker."""

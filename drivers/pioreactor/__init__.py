@@ -1,0 +1,1 @@
+"""A Pioreactor, reached through its leader's MQTT broker."""
