@@ -33,10 +33,7 @@ class RawResponse:
 
 
 class Rig:
-    """A culture that grows from the moment it is made. Any thread may call any method.
-
-    Leases and ages are in real seconds, as on the wire.
-    """
+    """Leases and ages are in real seconds, as on the wire. Any thread may call any method."""
 
     def __init__(
         self,
@@ -46,12 +43,18 @@ class Rig:
         *,
         led_bits: int = 16,
         raw: RawResponse | None = None,
+        wait_for_command: bool = False,
     ) -> None:
-        """`full_scale` is each LED's irradiance at level 1, and `speed` plant seconds a second."""
+        """`full_scale` is each LED's irradiance at level 1, and `speed` plant seconds a second.
+
+        With `wait_for_command`, plant time and readings start at the first `set_light`. Otherwise a
+        fast culture washes out in the dark while its controller is being started.
+        """
         self._plant = SimDriver(culture, RealClock(speed), full_scale)
         self._plant.open()
         self._top_step = 2**led_bits - 1
         self._raw = raw
+        self._waiting = wait_for_command
         self._lock = threading.Lock()
 
     @property
@@ -64,12 +67,14 @@ class Rig:
         """Lease the nearest levels that the LEDs can make, and return those."""
         steps = (round(min(max(level, 0.0), 1.0) * self._top_step) for level in levels)
         with self._lock:
+            self._hold_time_if_waiting()
+            self._waiting = False
             return self._plant.set_light(Levels(*(step / self._top_step for step in steps)), ttl_s)
 
     def take_messages(self) -> list[dict[str, float]]:
         """The wire fields, `age_s` among them, of each sample that came since the last call."""
         with self._lock:
-            readings = self._plant.read()
+            readings = [] if self._waiting else self._plant.read()
         samples: dict[float, dict[str, float]] = {}
         for quantity, value, sampled_at_s in readings:
             samples.setdefault(sampled_at_s, {})[quantity] = value
@@ -81,4 +86,9 @@ class Rig:
 
     def true_biomass_g_l(self) -> tuple[float, float]:
         with self._lock:
+            self._hold_time_if_waiting()
             return self._plant.true_biomass_g_l()
+
+    def _hold_time_if_waiting(self) -> None:
+        if self._waiting:
+            self._plant.open()
