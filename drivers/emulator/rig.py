@@ -35,6 +35,9 @@ class RawResponse:
 class Rig:
     """Leases and ages are in real seconds, as on the wire. Any thread may call any method."""
 
+    # One for all rigs: cultures share an integrator, which crashes if two threads are in it.
+    _lock = threading.Lock()
+
     def __init__(
         self,
         culture: Culture,
@@ -55,7 +58,6 @@ class Rig:
         self._top_step = 2**led_bits - 1
         self._raw = raw
         self._waiting = wait_for_command
-        self._lock = threading.Lock()
 
     @property
     def levels(self) -> Levels:
