@@ -8,7 +8,7 @@ from drivers.emulator.rig import Rig
 from drivers.interface import DARK
 from drivers.mqtt import wire
 from drivers.mqtt.connection import Connection
-from drivers.mqtt.session import Endpoint
+from drivers.mqtt.endpoint import Endpoint
 from drivers.mqtt.settings import MqttSettings
 
 POLL_S = 0.005

@@ -10,8 +10,8 @@ from drivers.interface import Driver, Levels, LinkError, Reading
 from drivers.mqtt import wire
 from drivers.mqtt.claim import ClaimedConnection
 from drivers.mqtt.connection import Handler
+from drivers.mqtt.endpoint import Endpoint
 from drivers.mqtt.lights import Lights
-from drivers.mqtt.session import Endpoint
 from drivers.mqtt.settings import BrokerSettings
 from drivers.readings import ReadingBuffer
 

@@ -8,7 +8,8 @@ from paho.mqtt.client import MQTTMessage
 
 from drivers.interface import DeviceBusyError, LinkError
 from drivers.mqtt.connection import Connection, Handler
-from drivers.mqtt.session import ANSWER_TIMEOUT_S, Endpoint, Session, Will, random_client_id
+from drivers.mqtt.endpoint import Endpoint
+from drivers.mqtt.session import ANSWER_TIMEOUT_S, Session, Will, random_client_id
 
 CLAIM_TIMEOUT_S = 2.0
 

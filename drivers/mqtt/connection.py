@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping
 from paho.mqtt.client import MQTTMessage
 
 from drivers.interface import LinkError
-from drivers.mqtt.session import Endpoint, Session, random_client_id
+from drivers.mqtt.endpoint import Endpoint
+from drivers.mqtt.session import Session, random_client_id
 
 Handler = Callable[[bytes, bool], None]
 """Takes a payload, and whether the broker had it in store. Runs on the network thread."""

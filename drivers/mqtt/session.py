@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import secrets
 import socket
 import ssl
@@ -15,55 +14,13 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from drivers.clock import now_s
 from drivers.interface import LinkError
-from drivers.mqtt.settings import BrokerSettings
+from drivers.mqtt.endpoint import Endpoint
 
 KEEPALIVE_S = 15
 ANSWER_TIMEOUT_S = 4.0
 MAX_UNACKNOWLEDGED = 1000
-MAX_PASSWORD_BYTES = 4096
 
 _log = logging.getLogger(__name__)
-
-
-class Endpoint:
-    """A broker and the means to log in to it. Raises `LinkError` if one of those is missing."""
-
-    def __init__(self, settings: BrokerSettings) -> None:
-        self.host, self.port = settings.address
-        self.username = settings.username
-        self.password = _read_password(settings)
-        try:
-            self.tls = ssl.create_default_context(cafile=settings.ca_file) if settings.tls else None
-        except OSError as error:
-            cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else None
-            raise LinkError(f"ca_file {settings.ca_file}: {cause or error.strerror}") from None
-
-    def __str__(self) -> str:
-        return f"the broker at {self.host}:{self.port}"
-
-
-def _read_password(settings: BrokerSettings) -> str | None:
-    if settings.password_env:
-        password = os.fsencode(os.environ.get(settings.password_env, ""))
-        # Not named, since what stands there by mistake may be the password itself.
-        source = "the environment variable that password_env names"
-    elif settings.password_file:
-        source = f"password_file {settings.password_file}"
-        try:
-            with settings.password_file.open("rb") as file:
-                password = file.read(MAX_PASSWORD_BYTES + 3).rstrip(b"\r\n")
-        except OSError as error:
-            raise LinkError(f"{source}: {error.strerror}") from None
-    else:
-        return None
-    if not password:
-        raise LinkError(f"{source} holds no password")
-    if len(password) > MAX_PASSWORD_BYTES:
-        raise LinkError(f"{source} holds more than {MAX_PASSWORD_BYTES} bytes")
-    try:
-        return password.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise LinkError(f"{source} is not UTF-8 text") from None
 
 
 def random_client_id() -> str:
