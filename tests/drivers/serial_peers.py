@@ -135,6 +135,7 @@ class SocketBridge(_Threaded):
                 os.close(device)
 
     def _relay(self, client, device):
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         while not (self._stopping.is_set() or self._hanging_up.is_set()):
             ready = select.select([client, device], [], [], 0.02)[0]
             if device in ready:
