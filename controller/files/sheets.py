@@ -26,11 +26,14 @@ _FOREIGN = {
     b"\x1f\x8b": "compressed; unpack it first",
 }
 
-# Excel's plain "CSV" is in a Windows code page. Names and numbers are ASCII, which all share.
-codecs.register_error(
-    "optoloop-ansi",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_ansi(error: UnicodeError) -> tuple[str, int]:
+    """Excel's plain CSV is in a Windows code page. Numbers are ASCII, which all of them share."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("optoloop-ansi", _as_ansi)
 
 
 @dataclass(frozen=True)

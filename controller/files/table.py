@@ -18,6 +18,7 @@ from sim_plant.arrays import Array
 
 SMALL = Limits(file_bytes=20_000_000, unpacked_bytes=100_000_000, lines=200_000)
 LOG = Limits(file_bytes=20_000_000_000, unpacked_bytes=2_000_000_000, lines=50_000_000)
+_NUMBER = re.compile(r"\s*[+-]?[\d.,]+\s*")
 _log = logging.getLogger(__name__)
 
 
@@ -154,7 +155,8 @@ def _data_rows(path: Path, sheet: Sheet, may_be_torn: bool) -> Iterator[Row]:
     previous = sheet.header
     for line, cells in sheet.rows:
         first = str(cells[0]).strip() if cells else ""
-        is_comment = first[:1] == "#" and not first.startswith("#N/A")
+        # With numbers beside it, a leading # is rather a spreadsheet's error or part of a name.
+        is_comment = first[:1] == "#" and not any(map(_NUMBER.fullmatch, map(str, cells[1:])))
         if is_comment or cells == sheet.header or not (first or _any_text(cells)):
             continue
         if sheet.delimiter and len(cells) > width and _any_text(cells[width:]):
