@@ -39,12 +39,16 @@ class BrokerDriver(Driver):
     def _subscriptions(self) -> dict[str, Handler]:
         """The device's topics, apart from `light`."""
 
+    def _on_loss(self) -> None:
+        """Forget what held only for the connection that has ended."""
+
     def open(self) -> None:
         self.close()
         handlers = self._subscriptions()
         if self._lights:
             handlers[self._lights.topic] = self._lights.on_report
         connection = ClaimedConnection(Endpoint(self._broker), handlers, self._topic)
+        connection.on_loss = self._on_loss
         self._lock.acquire()
         try:
             connection.open()

@@ -28,6 +28,7 @@ class Connection:
 
     def __init__(self, endpoint: Endpoint, handlers: Mapping[str, Handler]) -> None:
         self.endpoint = endpoint
+        self.on_loss: Callable[[], None] = lambda: None
         self._handlers = dict(handlers)
         self._session: Session | None = None
         self._backlog: deque[tuple[str, bytes]] = deque(maxlen=MAX_BACKLOG)
@@ -100,6 +101,7 @@ class Connection:
             except Exception as error:  # Whatever a broker sends, the link must come back.
                 _log.debug("the MQTT session failed", exc_info=True)
                 fault = LinkError(f"the connection to {self.endpoint} failed: {error!r}")
+            self.on_loss()
             with self._changed:
                 self._fault = fault
                 self._changed.notify_all()

@@ -30,7 +30,6 @@ class PioreactorDriver(BrokerDriver):
         self._jobs_changed = threading.Condition()
 
     def open(self) -> None:
-        self._jobs.clear()
         super().open()
         try:
             with self._jobs_changed:
@@ -63,7 +62,12 @@ class PioreactorDriver(BrokerDriver):
         return handlers | {f"{self._root}/od_reading/od{self._settings.od_channel}": self._on_od}
 
     def _on_od(self, payload: bytes, retained: bool) -> None:
-        self._readings.add(self._od.decode(payload, retained, now_s()))
+        if readings := self._od.decode(payload, retained, now_s()):
+            self._readings.add(readings)
+            self._jobs[_OD_STATE] = b"ready"
+
+    def _on_loss(self) -> None:
+        self._jobs.clear()
 
     def _on_job(self, name: str, payload: bytes, retained: bool) -> None:
         with self._jobs_changed:

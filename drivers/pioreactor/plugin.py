@@ -4,6 +4,7 @@ This file runs on the unit, as ~/.pioreactor/plugins/optoloop_lights.py, where o
 installed. Start it with `pio run led_automation --automation-name optoloop`.
 """
 
+import contextlib
 import json
 import math
 import threading
@@ -26,6 +27,7 @@ MAX_PAYLOAD_BYTES = 512
 RETRY_S = 0.05
 WATCH_S = 0.5
 SHUTDOWN_S = 3.0
+LONGEST_RECONNECT_S = 5
 
 
 class Lease(NamedTuple):
@@ -70,6 +72,8 @@ class OptoloopLights(LEDAutomationJobContrib):  # type: ignore[misc]
         self._stopping = False
         self._keeper = threading.Thread(target=self._keep_lease, daemon=True)
         self._keeper.start()
+        for client in (self.pub_client, self.sub_client):
+            client.reconnect_delay_set(1, LONGEST_RECONNECT_S)
 
     def start_passive_listeners(self) -> None:
         # At QoS 0 the broker saves up no commands while this unit is away.
@@ -86,6 +90,14 @@ class OptoloopLights(LEDAutomationJobContrib):  # type: ignore[misc]
             self._end_lease()
         self._keeper.join(SHUTDOWN_S)
         super().on_disconnected()
+
+    def _publish_setting(self, setting: str) -> None:
+        """Stock jobs raise here, and never resubscribe, if their publisher reconnects last.
+
+        The message is queued all the same.
+        """
+        with contextlib.suppress(RuntimeError):
+            super()._publish_setting(setting)
 
     def _end_lease(self) -> None:
         with self._changed:

@@ -34,6 +34,10 @@ class Relay:
                 with contextlib.suppress(OSError):
                     client.shutdown(socket.SHUT_RDWR)
 
+    def tell_last_client(self, data):
+        with self._lock:
+            self._clients[-1].sendall(data)
+
     def _serve(self):
         listening = [self._listener]
         while self._running:

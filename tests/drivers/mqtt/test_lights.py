@@ -44,7 +44,7 @@ def test_a_command_has_the_documented_form_and_is_not_retained(broker, driver, b
     assert command == {"seq": command["seq"], "blue": 0.25, "red": 0.6, "ttl_s": 600}
     with Bystander(broker) as latecomer:
         latecomer.say("lab/done", "")
-        assert [heard.topic for heard in latecomer.heard if heard.retained] == ["lab/status"]
+        assert {heard.topic for heard in latecomer.heard if heard.retained} == {"lab/status"}
 
 
 def test_stale_retained_and_malformed_reports_confirm_nothing(driver, bystander, monkeypatch):

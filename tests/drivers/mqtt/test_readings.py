@@ -7,7 +7,9 @@ from drivers.clock import now_s
 from drivers.interface import LinkError
 from drivers.mqtt import wire
 from drivers.mqtt.driver import MqttDriver
+from drivers.mqtt.settings import MqttSettings
 from tests.drivers.contract import LIT, collect
+from tests.drivers.mqtt.relay import Relay
 
 HOSTILE = [
     b"",
@@ -97,3 +99,15 @@ def test_a_sensor_only_link_reads_and_announces_but_never_commands(settings, bys
     bystander.say("lab/done", "")
     assert bystander.payloads("lab/alarm") == [b'{"name":"stale"}']
     assert bystander.payloads("lab/light/set") == []
+
+
+def test_a_redelivery_is_not_fresh(broker, bystander):
+    """Neither broker redelivers within a session, as older ones do, so the relay plays one."""
+    body = b'\x00\x0blab/reading\x7f\x7f{"b1": 5}'
+    first, again = (bytes([header, len(body)]) + body for header in (0x32, 0x3A))
+    with (
+        Relay(broker) as relay,
+        MqttDriver(MqttSettings(**relay.address, topic="lab"), lights=False) as driver,
+    ):
+        relay.tell_last_client(first + again)
+        assert values_so_far(driver, bystander) == [5]

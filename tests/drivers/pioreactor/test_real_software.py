@@ -14,6 +14,20 @@ from tests.drivers.pioreactor.unit import PLUGIN_JOB, ROOT, Unit
 from tests.waiting import wait_until
 
 LIGHT = f"{ROOT}/optoloop/light"
+# A job has one client for listening and one for publishing, which reconnect in either order.
+SLOW_PUBLISHER = """
+import time
+from pioreactor.background_jobs.led_automation import LEDAutomationJob
+
+create = LEDAutomationJob._create_pub_client
+
+def create_slow(job):
+    client = create(job)
+    client.on_pre_connect = lambda *_: time.sleep(1)
+    return client
+
+LEDAutomationJob._create_pub_client = create_slow
+"""
 
 
 @pytest.fixture(scope="class")
@@ -36,6 +50,7 @@ def unit(broker, tmp_path_factory):
 
 @pytest.fixture(scope="class")
 def bench(unit, bystander):
+    (unit.folder / "plugins/slow_publisher.py").write_text(SLOW_PUBLISHER)
     unit.start(bystander, "od_reading")
     unit.start(bystander, *PLUGIN_JOB)
     return Bench(lambda: PioreactorDriver(unit.settings), unit.levels, frozenset({"od"}), 0.5 / 255)
@@ -63,7 +78,7 @@ class TestPioreactorDriver(LinkContract):
     def test_a_leased_led_is_put_back_and_a_free_one_left_alone(self, unit, bench, driver):
         driver.set_light(LIT, 600)
         while unit.percents()["B"] != 30:  # A write during an OD reading is dropped.
-            assert unit.run("led_intensity", "--B", "30", "--C", "99").wait() == 0
+            assert unit.pio("run", "led_intensity", "--B", "30", "--C", "99").wait() == 0
         bench.wait_for(LIT)
         driver.off()
         assert unit.percents()["B"] == 30
@@ -166,7 +181,7 @@ class TestThePluginsLife:
                 driver.off()
             assert unit.levels() != DARK
 
-            unit.sql("UPDATE pio_job_metadata SET is_running = 0")
+            assert unit.pio("jobs", "purge", "--job-name", "led_automation").wait() == 0
             unit.start(bystander, *PLUGIN_JOB)
             wait_until(driver.take_blackout)
             assert unit.levels() == DARK

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import sqlite3
 import subprocess
 import sys
@@ -99,10 +98,10 @@ class Unit:
             "MODEL_VERSION": "1.5",
         }
 
-    def run(self, *arguments):
+    def pio(self, *arguments):
         with (self.folder / "output").open("ab") as output:
             job = subprocess.Popen(
-                [self._pio, "run", *arguments],
+                [self._pio, *arguments],
                 env=self._variables,
                 cwd=self.folder,
                 stdout=output,
@@ -114,7 +113,7 @@ class Unit:
     def start(self, bystander, name, *arguments):
         """Run a job, and wait until it is ready."""
         start = len(bystander.payloads(f"{ROOT}/{name}/$state"))
-        job = self.run(name, *arguments)
+        job = self.pio("run", name, *arguments)
 
         def ready():
             assert job.poll() is None, (self.folder / "output").read_text()
@@ -144,7 +143,7 @@ class Unit:
 
     def __exit__(self, *_):
         for job in self._jobs:
-            job.send_signal(signal.SIGKILL)
+            job.kill()
             job.wait()
         strays = self.folder / "strays"
         assert not strays.exists(), strays.read_text()
