@@ -29,9 +29,9 @@ class Kernel:
         self._function = function.map(batch) if batch > 1 else function
         self._buffer, self.evaluate = self._function.buffer()
         for index, array in enumerate(self.inputs):
-            self._buffer.set_arg(index, memoryview(array.reshape(-1)))
+            self._buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self.outputs):
-            self._buffer.set_res(index, memoryview(array.reshape(-1)))
+            self._buffer.set_res(index, array.reshape(-1).data)
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         """Arguments broadcast over the batch; those left off keep their last values."""

@@ -22,7 +22,7 @@ def normalise(mean_returns: ArrayLike, negative: NegativeScaling = "min-max") ->
     That has no meaning below zero. There the worst epoch is 0 and the best 1 (`min-max`), or,
     if all are negative, the best is divided by each (`ratio`).
     """
-    returns = np.asarray(mean_returns, dtype=float)
+    returns: Array = np.asarray(mean_returns, dtype=np.float64)
     worst, best = float(returns.min()), float(returns.max())
     if worst == best:
         return np.ones_like(returns)

@@ -34,7 +34,7 @@ class GaussianPolicy(nn.Module):
 
         # A unit of input is a g/L of biomass from the start, or the full range of anything else.
         origin = [0, *task.scenario.start[model.BIOMASS], 0, 0, 0, 0]
-        full_amino = model.INOCULUM[model.AMINO]
+        full_amino = np.array(model.INOCULUM)[model.AMINO]
         unit = [parameters.feed_glucose_mmol_l, 1, 1, *full_amino, *parameters.light_max]
         self.input_origin = _tensor([*origin, *origin, 0])[:, None]
         self.input_unit = _tensor([*unit, *unit, 1])[:, None]

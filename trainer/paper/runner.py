@@ -1,5 +1,8 @@
 """Runs trials on this computer's cores or on a Dask cluster, and keeps each as it finishes."""
 
+# Dask's client has no annotations.
+# mypy: allow-untyped-calls
+
 import contextlib
 import logging
 import multiprocessing

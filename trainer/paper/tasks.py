@@ -77,7 +77,7 @@ class Task(Settings):
         if self.is_setpoint:
             return np.tile(self.setpoint, (STEPS + 1, 1))
         angle = np.linspace(0, 2 * np.pi * self.sinusoid.phi, STEPS + 1)
-        return np.add(self.sinusoid.mean, np.outer(np.cos(angle), self.sinusoid.amplitude))
+        return np.asarray(np.outer(np.cos(angle), self.sinusoid.amplitude) + self.sinusoid.mean)
 
     def draw_plants(
         self, parameters: Parameters, count: int, rng: np.random.Generator
