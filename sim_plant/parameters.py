@@ -131,7 +131,8 @@ class Parameters(Settings):
 
     def glucose_share(self, biomass_g_l: Array) -> Array:
         """The share of the feed's glucose that each row of (b1, b2) needs to stay as it is."""
-        needed_mmol_l = biomass_g_l @ self.vector()[PLACE.glucose_per_biomass]
+        strains = self.strain1, self.strain2
+        needed_mmol_l = biomass_g_l @ [strain.glucose_per_biomass_mmol_g for strain in strains]
         return np.asarray(needed_mmol_l / self.feed_glucose_mmol_l)
 
     def _locate(self, name: str) -> tuple[Settings, str]:

@@ -1,6 +1,7 @@
 """The model integrated with CVODES: the judge of every policy, and never its teacher."""
 
 import functools
+import threading
 
 import casadi as ca
 import numpy as np
@@ -15,6 +16,8 @@ from sim_plant.parameters import VECTOR_NAMES, Coefficients
 _LEAST_BIOMASS_G_L = 1e-100
 # Brings amino acids to the size of the other states, for one absolute tolerance.
 _AMINO_SCALE = 1e3
+# CasADi aborts the process if two threads build or call one integrator at once.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @functools.cache
@@ -42,7 +45,8 @@ def integrate(
     scaled[BIOMASS] = np.log(np.maximum(scaled[BIOMASS], _LEAST_BIOMASS_G_L))
     scaled[AMINO] *= _AMINO_SCALE
     inputs = np.concatenate([np.asarray(light, dtype=float), [span_h], parameters])
-    track: Array = _integrator(points)(x0=scaled, p=inputs)["xf"].full().T
+    with _ONE_AT_A_TIME:
+        track: Array = _integrator(points)(x0=scaled, p=inputs)["xf"].full().T
     track[:, BIOMASS] = np.exp(track[:, BIOMASS])
     track[:, AMINO] /= _AMINO_SCALE
     return np.maximum(track, 0.0)

@@ -40,7 +40,7 @@ SCENARIOS = {
     "case4": replace(_SINE, hours=18, variation=PAPER, sensors=EXACT_SENSORS),
     "hold": _HOLD,
     "sine": _SINE,
-    "steps": Scenario({"points": _STEPS, "interpolation": "hold"}),
+    "steps": Scenario({"schedule": _STEPS, "interpolation": "hold"}),
     "startup": replace(_HOLD, start=INOCULUM),
     "ageing": replace(_HOLD, hours=1000, led_loss_per_h=3e-4),
     "cytometry": replace(_HOLD, sensors=CYTOMETRY_SENSORS),

@@ -13,14 +13,14 @@ def _refuse_boolean(value: object) -> object:
     return value
 
 
-def _anchor(path: Path, info: ValidationInfo) -> Path:
+def anchor(path: Path, info: ValidationInfo) -> Path:
     if "\0" in str(path):
         raise ValueError("a path cannot hold a NUL character")
     folder = (info.context or {}).get("folder") or Path()
     return Path(folder, os.path.expanduser(path)).absolute()  # noqa: PTH111 - this one never raises
 
 
-UserPath = Annotated[Path, AfterValidator(_anchor)]
+UserPath = Annotated[Path, AfterValidator(anchor)]
 """A path that, if relative, starts from the folder of the file that names it."""
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[Number, Field(gt=0)]

@@ -1,0 +1,1 @@
+"""Between what devices deal in and physical units."""

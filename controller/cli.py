@@ -1,0 +1,17 @@
+"""The `controller` command."""
+
+from controller.commands import operate, replay, run
+from controller.terminal import new_app, run_app
+
+app = new_app("Hold two light-controlled strains at the biomass you ask for.")
+app.command()(run.run)
+app.command()(operate.status)
+app.command("set")(operate.set_)
+app.command()(operate.measure)
+app.command()(operate.stop)
+app.command()(operate.export)
+app.command()(replay.replay)
+
+
+def main() -> None:
+    run_app(app)

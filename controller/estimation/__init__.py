@@ -1,0 +1,1 @@
+"""From whatever readings arrive to one estimate of the culture."""

@@ -1,0 +1,1 @@
+"""The record of a run: one SQLite file in its folder."""

@@ -1,0 +1,1 @@
+"""Control laws: each turns an estimate and a reference into light."""

@@ -1,0 +1,1 @@
+"""Modes and alarms: what stands between a law and the LEDs."""

@@ -1,0 +1,5 @@
+from trainer.cli import main
+
+# Worker processes import this module again.
+if __name__ == "__main__":
+    main()

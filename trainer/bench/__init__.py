@@ -1,0 +1,1 @@
+"""The bench policy: biomass only, any reference, no horizon."""

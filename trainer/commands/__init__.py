@@ -1,0 +1,1 @@
+"""The commands of `trainer`. Each imports its work only when it runs."""

@@ -1,0 +1,1 @@
+"""Scores laws through the real loop, on the CVODES reactor."""
