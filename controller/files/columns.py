@@ -11,6 +11,7 @@ from controller.files.sheets import Cell
 
 MAX_LABELS = 1000
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+_PLAIN_MARKS = str.maketrans("\u2212\uff0d\uff0e\uff0c", "--.,")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _LOCAL_DATE = re.compile(
@@ -72,7 +73,8 @@ class Numbers(Column):
     def parse(self, cell: Cell, line: int) -> float:
         if isinstance(cell, float):
             return cell
-        text = cell.strip().replace("\u2212", "-")
+        text = cell.strip()
+        text = text if text.isascii() else text.translate(_PLAIN_MARKS)
         if _MAYBE_THOUSANDS.fullmatch(text):
             if (mark := text[-4]) not in self._doubts:
                 readings = f"{text.replace(mark, '')} or {text.replace(mark, '.')}0"

@@ -3,6 +3,8 @@
 import codecs
 import csv
 import io
+import logging
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
@@ -21,10 +23,12 @@ Row: TypeAlias = tuple[int, Sequence[Cell]]
 MAX_LINE_CHARACTERS = 100_000
 MAX_TITLE_LINES = 200
 _DELIMITERS = ",;\t| "
+_NULS, _PADDING = re.compile(r"\0+"), re.compile(r'\0(?=[,;\t|"\n])')
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as CSV or plain xlsx",
     b"\x1f\x8b": "compressed; unpack it first",
 }
+_log = logging.getLogger(__name__)
 
 
 def _as_ansi(error: UnicodeError) -> tuple[str, int]:
@@ -94,8 +98,12 @@ def _lines(path: Path, text: io.TextIOWrapper, limits: Limits) -> Iterator[str]:
             raise _too_large(path, limits.file_bytes)
         line += piece
         if "\0" in line:
-            # A power cut leaves NULs, and a logger that restarts writes on after them.
-            line = line.rpartition("\0")[2] or line.rstrip("\0") + "\0"
+            # NULs pad a cell, or are left by a power cut and followed by a restarted logger's row.
+            padded = _PADDING.sub("", _NULS.sub("\0", line))
+            torn, _, line = padded.removesuffix("\0").rpartition("\0")
+            line += "\0" * padded.endswith("\0")
+            if torn:
+                _log.warning("%s, line %d: left out what comes before its NUL bytes", path, number)
         if len(line) > MAX_LINE_CHARACTERS:
             raise InputError(
                 f"{path}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters"

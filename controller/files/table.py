@@ -89,7 +89,13 @@ def _read(path: Path, layouts: Sequence[Layout], limits: Limits, may_be_torn: bo
         columns = {name: _column(name, layout, marks) for name in places}
         feeds = [(place, columns[name].add) for name, place in places.items()]
         lines = array("q")
-        for line, cells in _data_rows(path, sheet, may_be_torn):
+        last = {place: columns[name] for name, place in places.items()}.get(len(sheet.header) - 1)
+        previous: Sequence[Cell] = [""] * len(sheet.header)
+        for line, cells in _data_rows(path, sheet):
+            if may_be_torn and sheet.unfinished and _is_cut_short(cells, previous, last):
+                _log.warning("%s, line %d: left out, since it breaks off", path, line)
+                continue
+            previous = cells
             lines.append(line)
             for place, add in feeds:
                 add(cells[place] if place < len(cells) else "", line)
@@ -150,9 +156,8 @@ def _places(path: Path, header: Sequence[Cell], layout: Layout) -> dict[str, int
     return {name: keys.index(_key(name)) for name in names}
 
 
-def _data_rows(path: Path, sheet: Sheet, may_be_torn: bool) -> Iterator[Row]:
+def _data_rows(path: Path, sheet: Sheet) -> Iterator[Row]:
     width = len(sheet.header)
-    previous = sheet.header
     for line, cells in sheet.rows:
         first = str(cells[0]).strip() if cells else ""
         # With numbers beside it, a leading # is rather a spreadsheet's error or part of a name.
@@ -165,10 +170,6 @@ def _data_rows(path: Path, sheet: Sheet, may_be_torn: bool) -> Iterator[Row]:
                 f"{path}, line {line}: {len(cells)} cells under a header of {width}"
                 + hint * (sheet.delimiter == ",")
             )
-        if may_be_torn and sheet.unfinished and _is_cut_short(cells, previous):
-            _log.warning("%s, line %d: left out, since it breaks off", path, line)
-            continue
-        previous = cells
         yield line, cells
 
 
@@ -176,11 +177,11 @@ def _any_text(cells: Sequence[Cell]) -> bool:
     return any(str(cell).strip() for cell in cells)
 
 
-def _is_cut_short(cells: Sequence[Cell], previous: Sequence[Cell]) -> bool:
+def _is_cut_short(cells: Sequence[Cell], previous: Sequence[Cell], last: Column | None) -> bool:
     """Editors leave a whole last line with no end too, so it takes more to call it torn."""
-    if len(cells) != len(previous):
+    if len(cells) != len(previous) or last is None:
         return len(cells) < len(previous)
-    last, usual = str(cells[-1]).strip(), str(previous[-1]).strip()
-    if len(last) >= len(usual):
-        return False
-    return not last or last[-1] in ".,eE+-" or len(usual) - len(last) > 5
+    text, usual = str(cells[-1]).strip(), str(previous[-1]).strip()
+    if not isinstance(last, Numbers):
+        return len(text) < len(usual)
+    return text.endswith(tuple(".,eE+-")) or 0 < len(text) < len(usual) - 5

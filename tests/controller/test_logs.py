@@ -17,6 +17,12 @@ def test_a_pioreactor_export_is_put_in_order_of_time(tmp_path):
     assert log.light is None
 
 
+def test_a_torn_last_line_is_not_taken_for_another_channel(tmp_path):
+    path = write_pioreactor(tmp_path / "od.csv", [0, 5, 10], [0.1, 0.2, 0.3])
+    path.write_text(path.read_text().removesuffix("2\n"))
+    assert read_log(path).readings["od"].values.tolist() == [0.1, 0.2]
+
+
 def test_units_of_one_export_are_never_mixed(tmp_path):
     path = write_pioreactor(tmp_path / "od.csv", [0, 5], [0.1, 0.2], units=("one", "two"))
     with pytest.raises(InputError, match="mixes the readings of pioreactor_unit 'one', 'two'"):

@@ -46,6 +46,7 @@ def workbook(folder, **sheets):
         PLAIN.replace("\n", "\r"),
         PLAIN.replace("\n", "\r\n") + "\x1a",
         PLAIN + "\0" * 300_000,
+        PLAIN.replace("3,4", "3\0\0,4\0"),
         codecs.BOM_UTF8 + PLAIN.encode(),
         PLAIN.replace(",", "\t").encode("utf-16"),
         PLAIN.encode("utf-16-be"),
@@ -123,7 +124,7 @@ def test_files_past_the_limits_are_refused_unread(tmp_path):
     [
         ("2,3,0.26091", [1, 2]),
         ("2,3", [1]),
-        ("2,3,", [1]),
+        ("2,3,", [1, 2]),
         ("2,3,0.", [1]),
         ("2,3,0\0\0\0", [1]),
         ("2,3,0.2\0\0\0\0" + "3,3,0.26091\n", [1, 3]),
