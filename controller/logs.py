@@ -1,17 +1,20 @@
 """A finished log, from a Pioreactor, a Chi.Bio, `controller export` or a lab's own spreadsheet."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.calibration.sensors import SensorSettings
 from controller.errors import InputError
+from controller.estimation.estimate import Observation
 from controller.files.table import Layout, Table, read_log_table
 from drivers.interface import QUANTITIES
 from sim_plant.arrays import Array
+from sim_plant.parameters import Parameters
 
 MAX_SPAN_H = 5 * 8766.0
 _LIGHTS = ("blue_w_m2", "red_uw_cm2")
@@ -41,6 +44,11 @@ class Log:
     light: Series | None = None
     """Rows of (blue W/m², red µW/cm²), each from its time until the next. NaN is unknown."""
     notes: tuple[str, ...] = ()
+    sensors: SensorSettings = field(default_factory=SensorSettings)
+    parameters: Parameters | None = None
+    """A run folder knows the sensors and the model that it ran with."""
+    offline: tuple[Observation, ...] = ()
+    """Measurements that were entered by hand, which need no calibration."""
 
 
 def read_log(path: Path, only: Mapping[str, str] | None = None) -> Log:
@@ -61,11 +69,12 @@ def read_log(path: Path, only: Mapping[str, str] | None = None) -> Log:
 
 
 def _pioreactor(table: Table, only: Mapping[str, str]) -> Log:
+    seconds = table.numbers("timestamp")
     chosen = np.ones(len(table.lines), dtype=bool)
     for label in sorted(_SERIES_LABELS, key=lambda label: label not in only):
         if label in table:
             chosen &= _one_series(table, label, chosen, only.get(label))
-    seconds = table.numbers("timestamp")[chosen]
+    seconds = seconds[chosen]
     od = table.numbers("od_reading", blanks=True)[chosen]
     time_h = _within_span(table, (seconds - seconds.min()) / 3600)
     return Log(table.path, "Pioreactor export", _readings(time_h, {"od": od}))

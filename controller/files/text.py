@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from controller.errors import InputError
@@ -51,6 +52,16 @@ def read_text(path: Path, max_bytes: int) -> str:
         # Notepad's "ANSI". Keys and numbers are ASCII, which every such code page shares.
         text = content.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_output(path: Path, inputs: Iterable[Path | None]) -> None:
+    """Refuse before the work, rather than fail after it or write over what it was made from."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: not an ordinary file, so it cannot be replaced")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    if path.exists() and any(each and each.exists() and each.samefile(path) for each in inputs):
+        raise InputError(f"{path}: is also an input; choose another name for the output")
 
 
 def write_atomically(path: Path, content: bytes) -> None:
