@@ -1,0 +1,1 @@
+"""Estimating a lab's own model parameters from its runs."""
