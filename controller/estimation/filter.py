@@ -23,11 +23,15 @@ from sim_plant.kernel import dense_function
 from sim_plant.parameters import VECTOR_NAMES, Coefficients
 from sim_plant.surrogate import fed_step
 
+SPIKE_SIGMAS = 5.0
+_UPSET_SIGMAS = 3.0
 _FIRST_LOG_TOTAL_SD = 5.0
 _FIRST_LOG_STRAIN_SD = 1.5
 _FIRST_LOG_AMINO_SD = 1.0
 _FIRST_LOG_GAIN_SD = 0.2
 _FIRST_LOG_VIGOUR_SD = 0.1
+_RELEARN_LOG_GAIN_SD = 0.3
+_RELEARN_LOG_VIGOUR_SD = 0.2
 _DRIFT_MEMORY_H = 2000.0
 _LEAST_AMINO_MMOL_G = 1e-10
 # The share of a change in log biomass that the model is expected to get wrong.
@@ -176,25 +180,28 @@ def _keep_total(before: Symbolic, part: Gaussian) -> Gaussian:
 
 @functools.cache
 def update_function(quantity: str) -> ca.Function:
-    """(belief, value, sd, jump) -> (belief, surprise, the sd expected of the surprise).
+    """(belief, value, sd, jump, relearn) -> (belief, surprise, the most that can be explained).
 
-    `value` is a logarithm, or a fraction's logit. `jump` is the size of a confirmed sudden change.
+    `value` is a logarithm, or a fraction's logit. `jump` is the size of a confirmed sudden change
+    in biomass. `relearn` is 1 if growth has changed with it, and 0 otherwise.
     """
     packed, _ = _symbols()
-    value, sd, jump = ca.SX.sym("value"), ca.SX.sym("sd"), ca.SX.sym("jump")
+    value, sd, jump, relearn = (ca.SX.sym(name) for name in ("value", "sd", "jump", "relearn"))
     after, forecasts, fits = [], [], []
     for part in unpack(packed):
         expected, slope, direction = _view(quantity, part.mean)
         covariance = ca.SX(part.covariance)
         covariance[LOG_BIOMASS, LOG_BIOMASS] += jump**2 * direction @ direction.T
+        seen = relearn * ca.diag(ca.sign(direction) ** 2)
+        covariance[LOG_GAIN, LOG_GAIN] += seen * _RELEARN_LOG_GAIN_SD**2
+        covariance[LOG_VIGOUR, LOG_VIGOUR] += seen * _RELEARN_LOG_VIGOUR_SD**2
         shared = covariance[:, LOG_BIOMASS] @ slope
         variance = ca.dot(slope, shared[LOG_BIOMASS]) + sd**2
         surprise = value - expected
         forecasts.append(Gaussian(part.weight, surprise, variance))
         fits.append(-(surprise**2 / variance + ca.log(variance)) / 2)
         updated = Gaussian(
-            # After a jump, nothing says whether biomass was moved or its growth has changed.
-            ca.if_else(jump > 0, 1, part.weight),
+            ca.if_else(relearn, 1, part.weight),
             part.mean + shared * surprise / variance,
             covariance - (shared / variance) @ shared.T,
         )
@@ -205,8 +212,11 @@ def update_function(quantity: str) -> ca.Function:
         for part, fit in zip(after, fits, strict=True)
     ]
     forecast = Gaussian.blend(forecasts)
-    outputs = [pack(after), forecast.mean, ca.sqrt(forecast.covariance)]
-    return dense_function("update", [packed, value, sd, jump], outputs)
+    explicable = ca.fmax(
+        SPIKE_SIGMAS * ca.sqrt(forecast.covariance), _UPSET_SIGMAS * ca.sqrt(forecasts[-1].covariance)
+    )
+    inputs = [packed, value, sd, jump, relearn]
+    return dense_function("update", inputs, [pack(after), forecast.mean, explicable])
 
 
 @functools.cache

@@ -17,7 +17,6 @@ DETECTION_LIMIT_G_L = 1e-4
 Suspects = dict[str, tuple[float, float]]
 """By quantity: when its readings began to disagree with the estimate, and by how much of late."""
 
-_SPIKE_SIGMAS = 5.0
 _LEAST_SPIKE = 0.1
 # A surprise that lasts this long, and for two readings at least, is real.
 _CONFIRM_AFTER_H = 0.08
@@ -54,12 +53,15 @@ class Fusion:
                 self._updates[quantity] = Kernel(kalman.update_function(quantity))
             update = self._updates[quantity]
             value, sd, kept = _average(readings)
-            updated, surprise, expected_sd = update(belief, value, sd, 0)
-            if not _is_spike(surprise.item(), expected_sd.item()):
+            updated, *outputs = update(belief, value, sd, 0, 0)
+            surprise, explicable = (output.item() for output in outputs)
+            if abs(surprise) <= max(explicable, _LEAST_SPIKE):
                 belief = updated
                 suspects.pop(quantity, None)
-            elif _has_lasted(suspects, kept[-1], surprise.item()):
-                belief = update(belief, value, sd, abs(surprise.item()))[0]
+            elif (before := _confirmed(suspects, kept[-1], surprise)) is not None:
+                # A gap that stays is a dilution or the like. One that widens is a change in growth.
+                widens = abs(surprise) - abs(before) > explicable / 2
+                belief = update(belief, value, sd, abs(surprise), widens)[0]
             else:
                 kept = []
             if len(kept) < len(readings):
@@ -76,17 +78,18 @@ class Fusion:
 
 
 def _is_spike(surprise: float, sd: float) -> bool:
-    return abs(surprise) > max(_SPIKE_SIGMAS * sd, _LEAST_SPIKE)
+    return abs(surprise) > max(kalman.SPIKE_SIGMAS * sd, _LEAST_SPIKE)
 
 
-def _has_lasted(suspects: Suspects, reading: Observation, surprise: float) -> bool:
+def _confirmed(suspects: Suspects, reading: Observation, surprise: float) -> float | None:
+    """The previous surprise, if this one has lasted long enough to be real."""
     since_h, before = suspects.pop(reading.quantity, (reading.time_h, surprise))
     if not 1 / 4 < surprise / before < 4:
         since_h = reading.time_h
     if reading.time_h - since_h >= _CONFIRM_AFTER_H:
-        return True
+        return before
     suspects[reading.quantity] = (since_h, surprise)
-    return False
+    return None
 
 
 def _transform(reading: Observation) -> tuple[float, float]:

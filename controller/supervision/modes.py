@@ -58,7 +58,9 @@ class Supervisor:
             never = reading_age_h == np.inf
             return self._hold(situation, "no reading yet" if never else "readings have stopped")
         biomass_g_l = situation.estimate.biomass_g_l
-        if self._parameters.glucose_share(biomass_g_l) > _EXHAUSTED_GLUCOSE_SHARE:
+        exhausted = self._parameters.glucose_share(biomass_g_l) > _EXHAUSTED_GLUCOSE_SHARE
+        # A strain that is being crowded out keeps its light, which is its only chance.
+        if exhausted and (biomass_g_l > situation.reference_g_l[0]).all():
             return Decision(np.zeros(2), Mode.DARK, "the culture has outgrown its glucose")
         try:
             light = self._checked(self.law.decide(situation), biomass_g_l, situation)
