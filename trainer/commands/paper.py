@@ -13,6 +13,8 @@ from controller.terminal import console
 if TYPE_CHECKING:
     from sim_plant.parameters import Parameters
 
+_MAX_SEED = 2**32 - 1
+
 
 class Case(StrEnum):
     SETPOINTS = "1"
@@ -48,7 +50,8 @@ def paper(
     out: Out,
     case: Annotated[Case, typer.Option(help="Which of the paper's cases to run.")] = Case.ALL,
     seed: Annotated[
-        list[int] | None, typer.Option(min=0, metavar="N", help="Repeat for several. Default: 1.")
+        list[int] | None,
+        typer.Option(min=0, max=_MAX_SEED, metavar="N", help="Repeat for several. Default: 1."),
     ] = None,
     scaling: Annotated[
         Scaling | None,
@@ -85,7 +88,9 @@ def sweep(
     ] = None,
     seed: Annotated[
         list[int] | None,
-        typer.Option(min=0, metavar="N", help="Repeat for several. Default: 1, 2 and 3."),
+        typer.Option(
+            min=0, max=_MAX_SEED, metavar="N", help="Repeat for several. Default: 1, 2 and 3."
+        ),
     ] = None,
     params: Params = None,
     workers: Workers = None,

@@ -37,12 +37,15 @@ def draw_runs(
             _draw_band(growth, result.growth_per_h, strain, colour)
             _draw_band(lights[strain], result.light, strain, colour)
         biomass.plot(_HOURS, trial.task.reference(), ":", color=_GREY)[0].set_label("reference")
-        growth.axhline(trial.parameters.dilution_per_h, ls=":", color=_GREY, label="dilution")
+        growth.axhline(trial.parameters.dilution_per_h, ls="--", color=_GREY, label="dilution")
+        for axes in column[1:]:
+            axes.set_xticks(_HOURS[::3])
         lights[-1].set_xlabel("Time (h)")
     for axes, label in zip(grid[:, 0], _ROWS, strict=True):
         axes.set_ylabel(label)
-    for axes in grid[:3, 0]:
-        axes.legend(frameon=False, fontsize="small")
+    lines = {line.get_label(): line for axes in grid[:3, 0] for line in axes.get_lines()}
+    named = [line for label, line in lines.items() if not str(label).startswith("_")]
+    figure.legend(handles=named, loc="outside lower center", ncols=len(named), frameon=False)
     first = runs[0][0]
     figure.suptitle(f"Case {first.task.case}, {first.task.label}, seed {first.seed}")
     _save(figure, path)

@@ -1,15 +1,12 @@
 """Runs trials on this computer's cores or on a Dask cluster, and keeps each as it finishes."""
 
-# Dask's client has no annotations.
-# mypy: allow-untyped-calls
-
 import contextlib
 import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
@@ -22,12 +19,10 @@ from pydantic import ValidationError
 from controller.errors import FaultError, InputError
 from controller.files.text import write_atomically
 from controller.terminal import progress_bar
+from trainer.paper.cluster import RESUME_HINT, Finished, on_cluster
 from trainer.paper.trial import Result, Trial, run_trial
 
 _log = logging.getLogger(__name__)
-_Finished = Generator[tuple[str, Result], None, None]
-_RESUME = "finished trials are kept, so run the same command to resume"
-_CONNECT_TIMEOUT_S = 10
 
 
 def run_trials(
@@ -46,7 +41,7 @@ def run_trials(
     waiting = {key: trial for key, trial in zip(keys, trials, strict=True) if key not in results}
     _log.info("%d trials to run, %d kept from before", len(waiting), len(results))
     if waiting:
-        run = _on_cluster(waiting, scheduler) if scheduler else _on_cores(waiting, workers)
+        run = on_cluster(waiting, scheduler) if scheduler else _on_cores(waiting, workers)
         with contextlib.closing(run), progress_bar() as bar:
             for key, result in bar.track(run, len(waiting), description="Training"):
                 write_atomically(folder / f"{key}.json", result.model_dump_json().encode())
@@ -64,7 +59,7 @@ def _load(path: Path) -> Result | None:
         return None
 
 
-def _on_cores(trials: Mapping[str, Trial], workers: int | None) -> _Finished:
+def _on_cores(trials: Mapping[str, Trial], workers: int | None) -> Finished:
     workers = min(workers or CPU_COUNT, len(trials))
     if workers == 1:
         yield from ((key, run_trial(trial)) for key, trial in trials.items())
@@ -84,7 +79,7 @@ def _process_pool(workers: int) -> Iterator[ProcessPoolExecutor]:
         with lifeline, ProcessPoolExecutor(workers, context, _hold, (lifeline,)) as pool, held_end:
             yield pool
     except BrokenProcessPool as error:
-        raise FaultError(f"a worker process died; {_RESUME}") from error
+        raise FaultError(f"a worker process died; {RESUME_HINT}") from error
 
 
 def _hold(lifeline: Connection) -> None:
@@ -99,24 +94,3 @@ def _hold(lifeline: Connection) -> None:
 
 def _run_pickled(trial: bytes) -> Result:
     return run_trial(cloudpickle.loads(trial))
-
-
-def _on_cluster(trials: Mapping[str, Trial], scheduler: str) -> _Finished:
-    """The scheduler gives a lost worker's trials to another worker."""
-    import distributed
-
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"--scheduler {scheduler}: not a Dask address: {error}") from error
-    except OSError as error:
-        raise FaultError(f"no Dask scheduler answers at {scheduler}") from error
-    with contextlib.closing(client):
-        if not client.nthreads():
-            _log.warning("the cluster has no workers yet; waiting for one")
-        jobs = {client.submit(run_trial, t, key=f"trial-{key}"): key for key, t in trials.items()}
-        try:
-            for job in distributed.as_completed(jobs, loop=client.loop):
-                yield jobs[job], job.result()
-        except (distributed.KilledWorker, distributed.CancelledError) as error:
-            raise FaultError(f"the cluster lost a trial: {error}; {_RESUME}") from error

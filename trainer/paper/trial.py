@@ -21,7 +21,7 @@ from trainer.paper.episodes import CASADI_LOCK, cvodes_step, roll_out
 from trainer.paper.experiments import Experiment
 from trainer.paper.metrics import naae_of_mean
 from trainer.paper.network import GaussianPolicy
-from trainer.paper.reinforce import Learner, Method, Training, checked_returns, train
+from trainer.paper.reinforce import Learner, Method, Training, train
 from trainer.paper.tasks import STEPS, Task
 
 LEARNER_VERSION = 1
@@ -43,7 +43,7 @@ class Trial:
         """
         rng = np.random.default_rng(0)
         error = rng.normal(size=(64, STEPS, 2)) * np.geomspace(1e-3, 20, 64)[:, None, None]
-        values = checked_returns(self.experiment.return_function, torch.from_numpy(error))
+        values = np.ravel(self.experiment.return_function(torch.from_numpy(error)))
         settings = [part.model_dump() for part in (self.task, self.method, self.parameters)]
         text = json.dumps([LEARNER_VERSION, self.seed, settings, [f"{v:.9g}" for v in values]])
         return hashlib.sha256(text.encode()).hexdigest()[:24]
