@@ -25,6 +25,7 @@ class Levels(NamedTuple):
 
 
 DARK = Levels(0.0, 0.0)
+OFF_LEASE_S = 1
 
 
 class LinkError(Exception):
@@ -68,7 +69,7 @@ class Driver(ABC):
 
     def off(self) -> None:
         """Turn both LEDs off, or raise `LinkError` if the device did not confirm it."""
-        if self.set_light(DARK, ttl_s=1) != DARK:
+        if self.set_light(DARK, OFF_LEASE_S) != DARK:
             raise LinkError("the device answered, but with an LED still on")
 
     def take_blackout(self) -> float | None:

@@ -55,6 +55,8 @@ def _points(value: object, info: ValidationInfo) -> object:
     from controller.files.table import read_table
 
     path, units = anchor(Path(value), info), {column_for(unit): unit for unit in W_M2_PER_UNIT}
+    if not path.exists():
+        raise InputError(f"{path} does not exist; measure it with `controller calibrate`")
     table = read_table(path, ["level"], list(units))
     if len(found := [column for column in units if column in table]) != 1:
         raise InputError(f"{path}: should have exactly one of the columns {', '.join(units)}")

@@ -33,6 +33,11 @@ class MqttDevice:
     def connected(self) -> bool:
         return self._connection.connected
 
+    @property
+    def serving(self) -> bool:
+        """False outside the block, and if the simulation has failed."""
+        return self._thread.is_alive()
+
     def __enter__(self) -> Self:
         self._connection.open()
         with self._lock:

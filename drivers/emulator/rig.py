@@ -35,9 +35,6 @@ class RawResponse:
 class Rig:
     """Leases and ages are in real seconds, as on the wire. Any thread may call any method."""
 
-    # One for all rigs: cultures share an integrator, which crashes if two threads are in it.
-    _lock = threading.Lock()
-
     def __init__(
         self,
         culture: Culture,
@@ -53,6 +50,7 @@ class Rig:
         With `wait_for_command`, plant time and readings start at the first `set_light`. Otherwise a
         fast culture washes out in the dark while its controller is being started.
         """
+        self._lock = threading.RLock()
         self._plant = SimDriver(culture, RealClock(speed), full_scale)
         self._plant.open()
         self._top_step = 2**led_bits - 1
@@ -67,11 +65,10 @@ class Rig:
 
     def set_light(self, levels: Levels, ttl_s: float) -> Levels:
         """Lease the nearest levels that the LEDs can make, and return those."""
-        steps = (round(min(max(level, 0.0), 1.0) * self._top_step) for level in levels)
         with self._lock:
             self._hold_time_if_waiting()
             self._waiting = False
-            return self._plant.set_light(Levels(*(step / self._top_step for step in steps)), ttl_s)
+            return self._plant.set_light(self._nearest(levels), ttl_s)
 
     def take_messages(self) -> list[dict[str, float]]:
         """The wire fields, `age_s` among them, of each sample that came since the last call."""
@@ -90,6 +87,10 @@ class Rig:
         with self._lock:
             self._hold_time_if_waiting()
             return self._plant.true_biomass_g_l()
+
+    def _nearest(self, levels: Levels) -> Levels:
+        steps = (round(min(max(level, 0.0), 1.0) * self._top_step) for level in levels)
+        return Levels(*(step / self._top_step for step in steps))
 
     def _hold_time_if_waiting(self) -> None:
         if self._waiting:

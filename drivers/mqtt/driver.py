@@ -16,6 +16,8 @@ _log = logging.getLogger(__name__)
 class MqttDriver(BrokerDriver):
     def __init__(self, settings: MqttSettings, lights: bool = True) -> None:
         super().__init__(settings, settings.topic, lights, command_fields={})
+        if settings.led_bits:
+            self.level_step = 1 / (2**settings.led_bits - 1)
         self._seen = SeenSamples()
         self._faults_told: set[str] = set()
 

@@ -77,3 +77,5 @@ class MqttSettings(BrokerSettings):
     kind: Literal["mqtt"] = "mqtt"
     topic: Topic = "optoloop"
     """What every topic of this reactor starts with."""
+    led_bits: Annotated[int, Field(strict=True, ge=4, le=16)] | None = None
+    """For a device that rounds its levels to fewer than 16 bits, so that they are dithered."""

@@ -20,6 +20,8 @@ class SerialDriver(Driver):
     level_step = 1 / FULL_LEVEL
 
     def __init__(self, settings: SerialSettings) -> None:
+        if settings.led_bits:
+            self.level_step = 1 / (2**settings.led_bits - 1)
         self._name = full_name(settings.port)
         # Held while the port is away too, so that nobody takes over in the middle of a run.
         self._lock = DeviceLock(self._name)
