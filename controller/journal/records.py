@@ -53,6 +53,9 @@ class StoredReading(NamedTuple):
 UNUSED_FLAGS = ("stuck", "impossible")
 """A reading with one of these was kept from the estimator."""
 
+BINS_PER_H = 10
+"""Usable sensor readings are also summed in bins, so that a month can be drawn without a scan."""
+
 
 class LightChange(NamedTuple):
     """What the device confirmed, or darkness where a lease ran out."""
@@ -89,6 +92,20 @@ SCHEMA = (
     """CREATE TABLE readings (
         time_h REAL, quantity TEXT, value REAL, sd REAL, source TEXT, raw REAL, flag TEXT)""",
     "CREATE INDEX readings_by_time ON readings (time_h)",
+    "CREATE INDEX offline_readings ON readings (time_h) WHERE source = 'offline'",
+    """CREATE TABLE reading_bins (
+        bin INTEGER, quantity TEXT, count INTEGER, time_sum_h REAL, value_sum REAL,
+        least REAL, most REAL, PRIMARY KEY (bin, quantity)) WITHOUT ROWID""",
+    f"""CREATE TRIGGER bin_reading AFTER INSERT ON readings
+        WHEN new.source != 'offline' AND new.flag NOT IN {UNUSED_FLAGS} BEGIN
+        INSERT INTO reading_bins VALUES (
+            CAST(new.time_h * {BINS_PER_H} AS INTEGER), new.quantity, 1, new.time_h,
+            new.value, new.value, new.value)
+        ON CONFLICT (bin, quantity) DO UPDATE SET
+            count = count + 1, time_sum_h = time_sum_h + new.time_h,
+            value_sum = value_sum + new.value,
+            least = min(least, new.value), most = max(most, new.value);
+        END""",
     "CREATE TABLE lights (time_h REAL, blue_w_m2 REAL, red_uw_cm2 REAL)",
     "CREATE INDEX lights_by_time ON lights (time_h)",
     "CREATE TABLE events (time_h REAL, timestamp TEXT, kind TEXT, name TEXT, message TEXT)",
