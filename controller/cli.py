@@ -1,6 +1,6 @@
 """The `controller` command."""
 
-from controller.commands import bench, emulate, operate, replay, run
+from controller.commands import bench, emulate, operate, replay, run, view
 from controller.terminal import new_app, run_app
 
 app = new_app("Hold two light-controlled strains at the biomass you ask for.")
@@ -10,6 +10,8 @@ app.command("set")(operate.set_)
 app.command()(operate.measure)
 app.command()(operate.stop)
 app.command()(operate.export)
+app.command()(view.dashboard)
+app.command()(view.report)
 app.command()(bench.init)
 app.command()(bench.calibrate)
 app.command()(bench.check)

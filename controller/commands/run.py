@@ -117,6 +117,7 @@ def _new_folder(kind: str) -> Path:
 
 def _summarise(path: Path, state: str) -> None:
     from controller.journal.reader import read_journal
+    from controller.report.document import write_report
     from controller.summary import tracking_error
 
     with read_journal(path) as journal:
@@ -138,3 +139,8 @@ def _summarise(path: Path, state: str) -> None:
     console.print(f"Saved in {path}")
     if state == "interrupted":
         console.print(f"To resume, run the same command with --run-dir {path}")
+        return
+    try:
+        console.print(f"Report: {write_report(path)}")
+    except (InputError, OSError) as error:
+        log.warning("the run is saved, but its report could not be written: %s", error)

@@ -1,0 +1,1 @@
+"""A web page for watching and steering runs, served by a process of its own."""
