@@ -74,6 +74,8 @@ def run_session(
         if earlier:
             _resume(service, earlier, plan, path, outage_h, outage_is_known)
         else:
+            # Building the loop takes a second, which is hours to a fast emulator.
+            timeline.set(0.0)
             journal.put({"started": timestamp()})
             loop.record("run", "started", reference.describe())
         journal.put({"config": plan.config.stored(), "configured_policy": plan.policy.sha256})

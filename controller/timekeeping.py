@@ -25,7 +25,10 @@ class Timeline:
     def __init__(self, clock: Clock, now_h: float = 0.0) -> None:
         self.clock = clock
         self.seconds_per_h = 3600 / clock.speed
-        self._origin_s = clock.now_s() - now_h * self.seconds_per_h
+        self.set(now_h)
+
+    def set(self, now_h: float) -> None:
+        self._origin_s = self.clock.now_s() - now_h * self.seconds_per_h
 
     def now_h(self) -> float:
         return self.to_h(self.clock.now_s())
