@@ -8,6 +8,7 @@ holds for the host name that it logged in under. Either way, a change must come 
 import hmac
 import ipaddress
 import os
+import zlib
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request, Response
@@ -78,7 +79,7 @@ class Gate:
         """It outlasts a restart, does not give the token away, and ends when the token changes."""
         host = request.headers.get("host", "").encode()
         # Browsers share cookies between ports, so each dashboard needs a name of its own.
-        return f"optoloop-{host[-6:].hex()}", hmac.new(self._token, host, "sha256").hexdigest()
+        return f"optoloop-{zlib.crc32(host)}", hmac.new(self._token, host, "sha256").hexdigest()
 
 
 def _name_in(host: str) -> str:

@@ -94,11 +94,11 @@ def _setting_sections(journal: JournalReader) -> Iterator[str]:
     simulated = config["plant"]["kind"] == "sim"
     policy_title = "Policy" if law == "policy" else f"Policy (not in charge: the law is {law})"
     tables = {
-        policy_title: journal.meta("policy"),
-        "Model": journal.meta("parameters"),
         "Calibration": calibration,
         "Config": config,
         "Reference at the end": journal.meta("reference"),
+        policy_title: journal.meta("policy"),
+        "Model": journal.meta("parameters"),
     }
     query = "SELECT key FROM meta WHERE key GLOB 'config_until_*_h' ORDER BY rowid"
     for (key,) in journal.connection.execute(query).fetchall():

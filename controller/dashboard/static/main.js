@@ -54,6 +54,7 @@ async function refresh() {
     enableForms(page?.status);
     await page?.redraw();
   } catch (error) {
+    console.warn(error);
     if (!(error instanceof Refusal)) showLost();
     else if (error.status === 401) show("login", { name: "Dashboard" });
     else show(null, { name: run ?? "Runs", banner: ["Nothing can be shown", error.message] });

@@ -11,7 +11,7 @@ function urgency(run) {
 
 function card(run) {
   const alarms = Object.keys(run.alarms).join(", ");
-  const style = isUncontrolled(run) ? "card run uncontrolled stale" : "card run";
+  const style = isUncontrolled(run) ? "card summary uncontrolled stale" : "card summary";
   const made = element("a", style, element("h2", "", run.name, badge(run.state)));
   const mode = run.state === "running" && run.mode ? ` · ${run.mode}` : "";
   made.append(element("p", "quiet", run.error ?? about(run) + mode));

@@ -3,9 +3,9 @@
 import { element, figure } from "../shared/charts.js";
 
 const MODES = {
-  tracking: "following the reference",
-  coasting: "readings are stale",
-  holding: "at the holding light",
+  tracking: "in closed loop",
+  coasting: "stale readings",
+  holding: "holding light only",
   dark: "the LEDs are off",
 };
 
@@ -61,17 +61,23 @@ export function strainTiles({ estimate_g_l, estimate_log_sd, reference_g_l }) {
 export function tiles(status) {
   const { estimate_g_l, reference_g_l, mode, link, alarms, reading_age_h } = status;
   const ratio = (pair) => figure(pair && pair[0] / pair[1]);
+  const culture = [
+    ...strainTiles(status),
+    tile("", "Ratio, 1 to 2", ratio(estimate_g_l), "", `ref. ${ratio(reference_g_l)}`),
+  ];
+  if (hasEnded(status)) {
+    return [...culture, tile("", "Ended", duration(status.heartbeat_age_s), "ago", localTime(status.timestamp))];
+  }
   // Of a loop that is not running, the journal tells only how things were.
   const isLive = status.state === "running";
-  const live = (text) => (isLive ? text : hasEnded(status) ? "–" : "unknown");
+  const live = (text) => (isLive ? text : "unknown");
   const warnIf = (condition) => (isLive && condition ? "warning" : "");
   const light = (style, title, value, unit, remark) =>
     tile(style, title, live(figure(value)), isLive ? unit : "", remark);
-  const age_s = reading_age_h * 3600 + (isLive ? 0 : status.heartbeat_age_s);
+  const age_s = reading_age_h * 3600 + status.heartbeat_age_s;
   const isStale = Object.keys(alarms).some((name) => name.startsWith("stale_sensor"));
   return [
-    ...strainTiles(status),
-    tile("", "Ratio, 1 to 2", ratio(estimate_g_l), "", `ref. ${ratio(reference_g_l)}`),
+    ...culture,
     light("strain1", "Blue light", status.blue_w_m2, "W/m²", "for strain 1"),
     light("strain2", "Red light", status.red_uw_cm2, "µW/cm²", "for strain 2"),
     tile(warnIf(mode !== "tracking"), "Mode", live(mode ?? "starting"), "", (isLive && MODES[mode]) || ""),

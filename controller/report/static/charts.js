@@ -4,6 +4,14 @@
 const BLUE = "#0072b2", VERMILION = "#d55e00", GREEN = "#007a5a", SLATE = "#4b5866";
 const INK = "#18222c", FAINT = "#5d6b79", GRID = "#e9edf1", SHADE = "#e69f0026";
 const FONT = "12px system-ui, sans-serif";
+const HOUR_STEPS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 6, 12].concat(
+  [1, 2, 4, 7, 14, 28, 56, 112, 365, 3650, 36500].map((days) => 24 * days),
+);
+const LOG_SCALE = { distr: 4, asinh: 0.05 };
+const LOG_AXIS = {
+  splits: (plot) => [0, 0.1, 1, 10, 100].filter((tick) => tick <= plot.scales.y.max),
+  filter: (_, ticks) => ticks,
+};
 const EVENT_MARKS = { alarm: "▲", operator: "▼" };
 
 /** Text is only ever appended as text, so no name or note can become markup. */
@@ -30,7 +38,13 @@ function layOut({ periods, readings, offline }) {
       ...{ readings: readings[quantity], offline: offline[quantity] },
     };
   };
-  const light = (colour, line) => [{ label: "", colour, line, isLight: true }];
+  // Full light is about a hundred times the light that holds a strain, and would flatten it.
+  const light = (title, unit, colour, line) => {
+    const lit = line.filter((value) => value > 0).sort((a, b) => a - b);
+    const isLog = lit.at(-1) > Math.max(1, 8 * lit[lit.length >> 2]);
+    const traces = [{ label: "", colour, line, isLight: true }];
+    return { title, unit: isLog ? `${unit}, log scale` : unit, isLog, traces };
+  };
   const strains = [
     trace("● Strain 1", BLUE, "b1", (b1) => b1),
     trace("■ Strain 2", VERMILION, "b2", (_, b2) => b2),
@@ -41,8 +55,8 @@ function layOut({ periods, readings, offline }) {
     { title: "Biomass", unit: "g/L", height: 290, traces: strains },
     (total.readings || total.offline) && { title: "Total biomass", unit: "g/L", traces: [total] },
     { title: "Ratio, as strain 1’s share", unit: "%", traces: [share] },
-    { title: "Blue light", unit: "W/m²", traces: light(BLUE, periods.blue_w_m2) },
-    { title: "Red light", unit: "µW/cm²", traces: light(VERMILION, periods.red_uw_cm2) },
+    light("Blue light", "W/m²", BLUE, periods.blue_w_m2),
+    light("Red light", "µW/cm²", VERMILION, periods.red_uw_cm2),
   ].filter(Boolean);
 }
 
@@ -159,15 +173,16 @@ class Chart {
     const { series, bands, columns } = seriesOf(layout, history);
     const axis = { stroke: FAINT, font: FONT, grid: { stroke: GRID, width: 1 }, ticks: { show: false } };
     const hours = (_, ticks) => ticks.map((tick) => `${+tick.toFixed(3)} h`);
+    const numbers = (_, ticks) => ticks.map((tick) => +tick.toPrecision(4));
     const options = {
       ...{ series, bands, ...this.size(), legend: { show: false }, padding: [6, 18, 0, 0] },
       scales: {
         x: { time: false, range: () => this.timeRange() },
-        y: { range: () => valueRange(this.layout, this.history) },
+        y: { range: () => valueRange(this.layout, this.history), ...(layout.isLog && LOG_SCALE) },
       },
       axes: [
-        { ...axis, size: 24, space: 64, values: hours },
-        { ...axis, size: 46, space: 26, values: (_, ticks) => ticks.map((t) => +t.toPrecision(4)) },
+        { ...axis, size: 24, space: 64, incrs: HOUR_STEPS, values: hours },
+        { ...axis, size: 46, space: 26, values: numbers, ...(layout.isLog && LOG_AXIS) },
       ],
       cursor: {
         ...{ y: false, points: { show: false }, drag: { setScale: false, dist: 8 } },
@@ -237,15 +252,19 @@ export class Charts {
   }
 
   show(history) {
-    const layouts = layOut(history), shape = `${layouts.length} ${history.reference_steps}`;
+    const layouts = layOut(history);
+    const shape = `${layouts.map(({ unit }) => unit)} ${history.reference_steps}`;
     this.key.replaceChildren(...keyTo(history));
     if (shape === this.shape) {
       this.charts.forEach((chart, index) => chart.update(layouts[index], history));
     } else {
+      // Held open while it is rebuilt, so that the page does not scroll.
+      this.parent.style.minHeight = `${this.parent.offsetHeight}px`;
       for (const chart of this.charts) chart.plot.destroy();
       this.parent.replaceChildren(this.key);
       this.charts = layouts.map((layout) => new Chart(this.parent, layout, history, this.onZoom));
       this.shape = shape;
+      queueMicrotask(() => (this.parent.style.minHeight = ""));
     }
     const label = `Charts from ${history.from_h.toFixed(1)} h to ${history.to_h.toFixed(1)} h`;
     Object.assign(this.parent, { role: "group", ariaLabel: label });
