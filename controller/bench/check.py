@@ -43,8 +43,8 @@ def _try_law(plan: Plan) -> Finding:
     supervisor = Supervisor(law, parameters, plan.light_limits, Patience.of(parameters.period_h))
     if fault := supervisor.decide(situation, 0.0).law_fault:
         return Finding("FAILED", "policy", fault)
-    name = plan.config.control.law
-    name = plan.policy.path.name if name == "policy" else f"the {name} law"
+    kind = plan.config.control.law
+    name = plan.policy.path.name if kind == "policy" else f"the {kind} law"
     return Finding("ok", "policy", f"{name} loads, and decides every {parameters.period_h:g} h")
 
 

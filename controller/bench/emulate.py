@@ -17,6 +17,7 @@ from controller.terminal import console
 from drivers.emulator.mqtt import MqttDevice
 from drivers.emulator.rig import RawResponse
 from drivers.emulator.serial import SerialEmulator
+from drivers.interface import DARK
 from drivers.mqtt.settings import MqttSettings
 from sim_plant.parameters import Parameters
 from sim_plant.scenarios import Scenario
@@ -95,8 +96,8 @@ def keep_config(path: Path, tables: Tables) -> None:
 
 
 def watch(rig: BenchRig, device: Device, reference: Reference, signals: list[str]) -> None:
-    """Tell of each run that comes and goes, until a signal."""
-    was_controlled = False
+    """Stand in for a light meter, and tell of each run that comes and goes, until a signal."""
+    was_controlled, shown = False, DARK
     while not signals:
         if not device.serving:
             raise FaultError("the simulation has failed")
@@ -108,6 +109,9 @@ def watch(rig: BenchRig, device: Device, reference: Reference, signals: list[str
                 _report(rig, reference)
                 console.print("The LEDs are dark and the culture is washing out.")
                 console.print("Resume the run, or restart the emulator for a fresh culture.")
+        if (levels := rig.levels) != shown and not rig.is_controlled:
+            shown, (blue, red) = levels, rig.full_scale * levels
+            console.print(f"A light meter reads: blue {blue:.4g} W/m2, red {red:.4g} uW/cm2")
         time.sleep(0.05)
     if was_controlled:
         _report(rig, reference)

@@ -33,7 +33,7 @@ def holding_light(parameters: Parameters) -> Array:
     """The light at which each strain grows as fast as it is washed out."""
     c = Coefficients.of(ca.DM(parameters.vector()))
     light = model.light_for_synthesis(model.steady_synthesis(c.dilution, c), c)
-    return np.nan_to_num(np.ravel(light), nan=np.inf)
+    return np.asarray(np.nan_to_num(light.full().ravel(), nan=np.inf))
 
 
 def judge_range(
@@ -97,8 +97,8 @@ def judge_readings(readings: Sequence[Reading], sensors: SensorSettings) -> Iter
         yield Finding("warning", "readings", text)
     else:
         text = (
-            f"{' and '.join(sorted(usable))} alone cannot tell the strains apart; that takes two of "
-            f"b1, b2, total (or od) and fraction. {slow}"
+            f"{' and '.join(sorted(usable))} alone cannot tell the strains apart; that takes two "
+            f"of b1, b2, total (or od) and fraction. {slow}"
         )
         yield Finding("FAILED", "readings", text)
 

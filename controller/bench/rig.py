@@ -47,9 +47,10 @@ class BenchRig(Rig):
         led_bits: int = 16,
         raw: RawResponse | None = None,
     ) -> None:
+        self.full_scale = parameters.light_max
         self._culture = culture = _RecordedCulture(scenario, parameters, seed)
         super().__init__(
-            culture, parameters.light_max, speed, led_bits=led_bits, raw=raw, wait_for_command=True
+            culture, self.full_scale, speed, led_bits=led_bits, raw=raw, wait_for_command=True
         )
         self._sensors, self._rng = scenario.sensors, np.random.default_rng([seed, 1])
         self._trial_levels, self._trial_ends_s = DARK, -math.inf

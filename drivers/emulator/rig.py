@@ -8,6 +8,7 @@ from drivers.interface import Levels
 from drivers.sim import SimDriver
 from sim_plant.arrays import Array
 from sim_plant.culture import Culture
+from sim_plant.model import BIOMASS
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,9 @@ class Rig:
     def set_light(self, levels: Levels, ttl_s: float) -> Levels:
         """Lease the nearest levels that the LEDs can make, and return those."""
         with self._lock:
-            self._hold_time_if_waiting()
-            self._waiting = False
+            if self._waiting:
+                self._waiting = False
+                self._plant.open()
             return self._plant.set_light(self._nearest(levels), ttl_s)
 
     def take_messages(self) -> list[dict[str, float]]:
@@ -85,13 +87,11 @@ class Rig:
 
     def true_biomass_g_l(self) -> tuple[float, float]:
         with self._lock:
-            self._hold_time_if_waiting()
+            if self._waiting:
+                b1, b2 = self._plant.culture.state[BIOMASS].tolist()
+                return b1, b2
             return self._plant.true_biomass_g_l()
 
     def _nearest(self, levels: Levels) -> Levels:
         steps = (round(min(max(level, 0.0), 1.0) * self._top_step) for level in levels)
         return Levels(*(step / self._top_step for step in steps))
-
-    def _hold_time_if_waiting(self) -> None:
-        if self._waiting:
-            self._plant.open()
