@@ -76,3 +76,26 @@ def test_announcements_and_saved_state_reach_every_link(links):
     for index, link in enumerate(links):
         link.announce.assert_called_once_with("alarm", {"text": "dark"})
         link.restore.assert_called_once_with({"seq": index})
+
+
+def test_a_resumed_run_has_its_lights_at_once_and_a_missing_sensor_when_it_returns(bench, meter):
+    meter.unplug()
+    driver = bench.new_driver()
+    with pytest.raises(LinkError, match="Is it plugged in"):
+        driver.open()
+    driver.restore({})
+    with driver:
+        driver.set_light(LIT, 600)
+        assert bench.levels() != DARK
+        meter.replug()
+        assert collect(driver, lambda got: "od" in {reading.quantity for reading in got})
+    with serial_driver(meter.port) as successor:
+        assert successor.connected
+
+
+def test_a_resumed_run_still_needs_its_lights(links):
+    links[0].open.side_effect = LinkError("no lamp")
+    driver = CombinedDriver(links[0], links[1:])
+    driver.restore({})
+    with pytest.raises(LinkError, match="no lamp"):
+        driver.open()

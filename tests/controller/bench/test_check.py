@@ -6,6 +6,8 @@ import pytest
 from controller.bench import findings
 from controller.calibration.light import Led, LedSettings
 from controller.calibration.sensors import SensorSettings
+from controller.config import Config
+from controller.connect import hardware_driver
 from drivers.emulator.mqtt import MqttDevice
 from drivers.emulator.rig import RawResponse
 from drivers.interface import DARK, Reading
@@ -122,3 +124,8 @@ def test_readings_must_be_possible_and_tell_the_strains_apart(heard, sensors, ve
     readings = [Reading(quantity, value, 0) for quantity, value in heard.items()]
     found = findings.judge_readings(readings, SensorSettings(**sensors))
     assert [finding.verdict for finding in found] == verdicts
+
+
+@pytest.mark.parametrize("plant", [{"kind": "serial", "port": "unopened"}, {"kind": "mqtt"}])
+def test_led_bits_tell_the_loop_the_step_to_dither(plant):
+    assert hardware_driver(Config(plant=plant | {"led_bits": 10})).level_step == 1 / 1023
