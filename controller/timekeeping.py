@@ -38,7 +38,10 @@ class Timeline:
         return round((clock_s - self._origin_s) / self.seconds_per_h, 8)
 
     def sleep_towards(self, time_h: float) -> None:
-        self.clock.sleep_towards(self._origin_s + time_h * self.seconds_per_h)
+        # Up to the next time that `now_h` can show, or the deadline might never seem to come.
+        shown_h = round(time_h, 8)
+        shown_h += 1e-8 if shown_h < time_h else 0
+        self.clock.sleep_towards(self._origin_s + shown_h * self.seconds_per_h)
 
 
 class HostTime(NamedTuple):

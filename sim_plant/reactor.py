@@ -26,7 +26,9 @@ def _integrator(points: int) -> ca.Function:
     scaled = ca.SX.sym("scaled", 5)
     light, span_h = ca.SX.sym("light", 2), ca.SX.sym("span_h")
     vector = ca.SX.sym("parameters", len(VECTOR_NAMES))
-    state = ca.vertcat(scaled[GLUCOSE], ca.exp(scaled[BIOMASS]), scaled[AMINO] / _AMINO_SCALE)
+    # The solver's trial steps can be wild, and must not overflow.
+    biomass = ca.exp(ca.fmin(ca.fmax(scaled[BIOMASS], -500), 20))
+    state = ca.vertcat(scaled[GLUCOSE], biomass, scaled[AMINO] / _AMINO_SCALE)
     rate = model.derivative(state, light, Coefficients.of(vector))
     scaled_rate = ca.vertcat(
         rate[GLUCOSE], rate[BIOMASS] / state[BIOMASS], rate[AMINO] * _AMINO_SCALE
