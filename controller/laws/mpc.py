@@ -19,8 +19,9 @@ from sim_plant.surrogate import fed_step
 
 HORIZON_PERIODS = 8
 # Relative errors below this cost their square, which keeps the problem smooth.
-_ROUNDING = 0.03
-_MOST_ITERATIONS = 200
+_ROUNDING = 0.01
+# Most solves take two or three. Far from a reference that steps, some take hundreds.
+_MOST_ITERATIONS = 1000
 # The solver is shared, and it reports on its latest solve only.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -99,6 +100,8 @@ def _solver(plan: Symbolic, known: Symbolic, log_errors: Symbolic) -> ca.Functio
         "hess_lag": dense_function("hessian", [plan, known, scale, unused], [scale * hessian]),
         "max_iter": _MOST_ITERATIONS,
         "tol_du": 1e-3,
+        # Otherwise a plan that is already optimal, and needs no step, can count as a failure.
+        "min_step_size": 0,
         "qpsol": "qrqp",
         "qpsol_options": quiet | {"print_iter": False, "print_info": False},
         "calc_lam_p": False,
