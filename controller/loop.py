@@ -61,6 +61,9 @@ class Loop:
             self.receive(self.driver.read())
             while not self.finished and self.timeline.now_h() >= self._start_h(self.period):
                 self._tick()
+                # A dead link can outlast a fast period, and must not starve the steps below.
+                if self.mode != Mode.OFFLINE:
+                    break
             if self.finished:
                 return
             self.lights.maintain()

@@ -17,16 +17,26 @@ from sim_plant.parameters import Parameters
 from sim_plant.scenarios import Scenario, naae
 
 _SPOT_SAMPLE_EVERY_S = 0.5
+# A real sensor knows nothing of the loop, so its reading is on average half a period old. In step
+# with a run's first command, an hourly one would only just miss every decision.
+_SENSOR_PHASE_H = 0.5
 
 
 class _RecordedCulture(Culture):
     def __init__(self, scenario: Scenario, parameters: Parameters, seed: int) -> None:
         super().__init__(scenario, parameters, seed)
         self.hourly_g_l: list[Array] = []
+        start = self.state
+        super().advance(_SENSOR_PHASE_H, DARK)
+        self.state, self._under_way = start, []
+
+    @property
+    def grown_h(self) -> float:
+        return self.time_h - _SENSOR_PHASE_H
 
     def advance(self, until_h: float, light: ArrayLike) -> None:
-        while (hour := len(self.hourly_g_l) + 1) <= until_h:
-            super().advance(hour, light)
+        while (hour_ends_h := _SENSOR_PHASE_H + len(self.hourly_g_l) + 1) <= until_h:
+            super().advance(hour_ends_h, light)
             self.hourly_g_l.append(self.state[BIOMASS].copy())
         super().advance(until_h, light)
 
@@ -79,7 +89,7 @@ class BenchRig(Rig):
             else:
                 applied = super().set_light(levels, ttl_s)
             if is_run or self.is_controlled:
-                self._controlled_h = self._culture.time_h
+                self._controlled_h = self._culture.grown_h
             self._run_ends_s = now_s() + ttl_s if is_run else -math.inf
             self._trial_ends_s = now_s() + ttl_s if ttl_s == TRIAL_LEASE_S else -math.inf
             return applied

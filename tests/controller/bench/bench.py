@@ -32,7 +32,7 @@ class WatchedRig(BenchRig):
 
     @property
     def hours(self):
-        return self._culture.time_h
+        return self._culture.grown_h
 
     @property
     def hourly_g_l(self):

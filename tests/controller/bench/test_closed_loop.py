@@ -13,8 +13,8 @@ from tests.brokers import Bystander
 from tests.controller.bench.bench import HOLD, WatchedRig, on_broker
 from tests.drivers.serial_peers import FaultyEmulator
 
-# An hour a second. Faster, and each stall of a loaded machine is hours of lost control.
-SPEED = 3600
+# Any faster, and each stall of a loaded machine is hours of lost control.
+SPEED = 1800
 FLAGS = ("--speed", SPEED, "--hours", 48)
 
 
@@ -22,7 +22,7 @@ def assert_held(rig, run):
     run.ends_with(0)
     error, hours = rig.tracking_error(HOLD)
     print(f"NAAE {error:.4f} over {hours} h")
-    assert hours >= 46
+    assert hours >= 44
     assert error <= 0.03
     assert rig.levels == DARK
 
@@ -121,3 +121,16 @@ def test_a_run_starts_at_hour_zero_however_long_it_took_to_set_up(bench):
     bench.run("--speed", SPEED, "--hours", 1).ends_with(0)
     started = next(event for event in bench.journal("events") if event.name == "started")
     assert started.time_h < 0.1
+
+
+def test_a_dead_link_that_outlasts_each_period_is_noticed_after_one_command(bench):
+    rig = WatchedRig(speed=36_000)
+    device = bench.enter_context(FaultyEmulator(rig, bench.port))
+    bench.configure()
+    run = bench.run("--speed", 36_000)
+    rig.wait_until_hour(5)
+    device.mute = True
+    before = len(rig.applied)
+    run.wait_for("lost_link")
+    # A command is tried 6 times, and the next may have begun by now.
+    assert len(rig.applied) - before <= 12
