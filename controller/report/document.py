@@ -3,6 +3,7 @@
 import html
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from string import Template
@@ -54,7 +55,8 @@ def render_report(folder: Path) -> bytes:
         style=_static("vendor/uPlot.min.css", "style.css"),
         licence=_static("vendor/uPlot.LICENSE"),
         library=_static("vendor/uPlot.iife.min.js"),
-        charts=_static("charts.js"),
+        # Three modules joined into one, which has nothing left to import.
+        charts=re.sub(r"(?m)^import .*", "", _static("layout.js", "backdrop.js", "charts.js")),
     )
     # A path in the config may hold bytes that are not text.
     return page.encode(errors="replace")

@@ -1,5 +1,6 @@
 """A stretch of a run as columns for `charts.js`, of about one size however long it is."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controller.journal.reader import JournalReader
-from controller.journal.records import BINS_PER_H, UNUSED_FLAGS, Event
+from controller.journal.records import BINS_PER_H, UNUSED_FLAGS, Event, LightChange
 
 MOST_PERIODS = 1500
 MOST_GROUPS = 800
@@ -52,10 +53,13 @@ def read_history(
     status, reference = journal.meta("status"), journal.meta("reference")
     to_h = min(to_h, status["time_h"])
     window = {"from_h": max(to_h - span_h, 0.0), "to_h": to_h}
+    periods = _periods(journal, window, status)
+    light_by_period = {name: periods.pop(name) for name in LightChange._fields[1:]}
     return {
         **window,
         "reference_steps": "setpoint" in reference or reference["interpolation"] == "hold",
-        "periods": _periods(journal, window, status),
+        "periods": periods,
+        "lights": _lights(journal, window) or {"time_h": periods["time_h"], **light_by_period},
         "readings": _readings(journal, window),
         "offline": _by_quantity(journal.connection.execute(_OFFLINE, window)),
         "events": _newest_events(journal, window),
@@ -85,6 +89,16 @@ def _periods(
     return {name: _rounded(name, column.tolist()) for name, column in columns.items()}
 
 
+def _lights(journal: JournalReader, window: dict[str, float]) -> dict[str, Column] | None:
+    """Every change, such as a lease that ran out within a period, unless there are too many."""
+    from_h, to_h = window["from_h"], window["to_h"]
+    changes = itertools.takewhile(lambda change: change.time_h <= to_h, journal.lights(from_h))
+    rows = list(itertools.islice(changes, MOST_PERIODS + 1))
+    if not 0 < len(rows) <= MOST_PERIODS:
+        return None
+    return _columns(LightChange._fields, [*rows, rows[-1]._replace(time_h=to_h)])
+
+
 def _readings(journal: JournalReader, window: dict[str, float]) -> dict[str, dict[str, Column]]:
     bins = max(window["to_h"] - window["from_h"], 1e-3) * BINS_PER_H
     # A power of two, so that the groups of a growing run stay put from one look to the next.
@@ -101,19 +115,18 @@ def _by_quantity(rows: Iterable[tuple[Any, ...]]) -> dict[str, dict[str, Column]
     for quantity, *numbers in rows:
         groups.setdefault(quantity, []).append(numbers)
     names = ("time_h", "mean", "least", "most")
-    return {
-        quantity: {
-            name: _rounded(name, column)
-            for name, column in zip(names, zip(*group, strict=True), strict=True)
-        }
-        for quantity, group in groups.items()
-    }
+    return {quantity: _columns(names, group) for quantity, group in groups.items()}
 
 
 def _newest_events(journal: JournalReader, window: dict[str, float]) -> list[dict[str, Any]]:
     query = f"""SELECT * FROM events WHERE time_h BETWEEN :from_h AND :to_h
         ORDER BY rowid DESC LIMIT {MOST_EVENTS}"""
     return [Event._make(row)._asdict() for row in journal.connection.execute(query, window)]
+
+
+def _columns(names: Iterable[str], rows: Iterable[Iterable[float]]) -> dict[str, Column]:
+    columns = zip(names, zip(*rows, strict=True), strict=True)
+    return {name: _rounded(name, column) for name, column in columns}
 
 
 def _rounded(name: str, values: Iterable[float]) -> Column:

@@ -35,5 +35,6 @@ export async function refreshOverview(main) {
   const names = runs.filter(isUncontrolled).map(({ name }) => name);
   const headline = `No control of ${names.length === 1 ? "one run" : `${names.length} runs`}`;
   const listed = names.slice(0, 5).join(", ") + (names.length > 5 ? ", …" : "");
-  return { name: "Runs", banner: names.length ? [headline, listed] : null };
+  const alarms = runs.some((run) => urgency(run) === 1);
+  return { name: "Runs", alarms, banner: names.length ? [headline, listed] : null };
 }

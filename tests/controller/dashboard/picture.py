@@ -14,7 +14,7 @@ PICTURE = Path(__file__).parents[3] / "docs" / "images" / "run.png"
 
 def main():
     with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
-        page = browser.new_page(viewport={"width": 900, "height": 1200}, device_scale_factor=2)
+        page = browser.new_page(viewport={"width": 1200, "height": 1200}, device_scale_factor=1.5)
         page.goto(write_report(simulate(Path(scratch, "steps"), 48, "steps")).as_uri())
         page.add_style_tag(content="body { background: white }")
         shot = page.locator(".card", has=page.locator("canvas")).screenshot()

@@ -213,8 +213,13 @@ def test_the_report_draws_itself_from_one_file(page, finished, tmp_path):
     assert has_drawn(page, "Ratio", "007a5a")
     assert has_drawn(page, "Blue light", "0072b2")
     assert has_drawn(page, "Red light", "d55e00")
+    page.locator(".u-over").first.hover()
+    expect(page.locator(".readout").first).to_have_text(re.compile(r"3 h: .* \(ref. 4.00\)"))
+    expect(page.locator(".readout").last).to_have_text(re.compile(r"[23] h: \d"))
     drag_across_the_middle(page)
     assert drawn_hours(page) == pytest.approx([2, 4], abs=0.11)
     page.locator(".u-over").first.dblclick()
     assert drawn_hours(page) == [0, 6]
+    page.mouse.move(0, 0)
+    expect(page.locator(".readout").first).to_be_empty()
     assert asked == [alone.as_uri()]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from controller.journal.reader import read_journal
-from controller.journal.records import StoredReading
+from controller.journal.records import LightChange, StoredReading
 from controller.report import history
 from controller.report.history import MOST_GROUPS, read_history
 from tests.controller.dashboard.rigs import add_frequent_readings, add_records, simulate
@@ -23,7 +23,7 @@ def test_a_short_run_is_given_as_it_was_journalled(short_run):
         periods = list(journal.periods())
         values = [reading.value for reading in journal.readings() if reading.quantity == "b2"]
     given = look(short_run)
-    for name in ("time_h", "b1_ref", "b2_estimate", "b1_true", "blue_w_m2", "red_uw_cm2"):
+    for name in ("time_h", "b1_ref", "b2_estimate", "b1_true"):
         assert given["periods"][name] == pytest.approx([getattr(p, name) for p in periods], 1e-3)
     high = [p.b2_estimate * math.exp(1.96 * p.b2_log_sd) for p in periods]
     assert given["periods"]["b2_high"] == pytest.approx(high, 1e-3)
@@ -36,13 +36,25 @@ def test_lines_reach_the_edges_of_a_stretch(short_run):
     assert given["readings"]["b1"]["time_h"] == [3, 4]
 
 
-def test_the_period_in_progress_shows_the_present_reference_and_light(finished):
+def test_the_period_in_progress_shows_the_present_reference(finished):
     with read_journal(finished) as journal:
-        now = journal.meta("status") | {"time_h": 6.5, "reference_g_l": [2, 5], "blue_w_m2": 0.25}
+        now = journal.meta("status") | {"time_h": 6.5, "reference_g_l": [2, 5]}
     add_records(finished, [], {"status": now})
     last = {name: column[-1] for name, column in look(finished)["periods"].items()}
-    assert [last[name] for name in ("time_h", "b2_ref", "blue_w_m2")] == [6.5, 5, 0.25]
+    assert [last[name] for name in ("time_h", "b2_ref")] == [6.5, 5]
     assert last["b1_estimate"] is None
+
+
+def test_darkness_within_a_period_is_shown_unless_changes_are_too_many(finished):
+    add_records(finished, [LightChange(2.25, 0, 0), LightChange(2.5, 0.2, 0.6)])
+    lights = look(finished, 0.6, 2.75)["lights"]
+    assert lights["time_h"] == [2, 2.25, 2.5, 2.75]
+    assert lights["red_uw_cm2"][1:] == [0, 0.6, 0.6]
+
+    add_records(finished, [LightChange(3 + step / 2000, step % 2, 0) for step in range(2000)])
+    with read_journal(finished) as journal:
+        by_period = [period.blue_w_m2 for period in journal.periods()]
+    assert look(finished)["lights"]["blue_w_m2"] == pytest.approx(by_period, 1e-3)
 
 
 @pytest.mark.parametrize("span_h", [math.inf, 2], ids=["from bins", "from readings"])
