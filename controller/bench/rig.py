@@ -19,7 +19,7 @@ from sim_plant.scenarios import Scenario, naae
 _SPOT_SAMPLE_EVERY_S = 0.5
 # A real sensor knows nothing of the loop, so its reading is on average half a period old. In step
 # with a run's first command, an hourly one would only just miss every decision.
-_SENSOR_PHASE_H = 0.5
+SENSOR_PHASE_H = 0.5
 
 
 class _RecordedCulture(Culture):
@@ -27,15 +27,11 @@ class _RecordedCulture(Culture):
         super().__init__(scenario, parameters, seed)
         self.hourly_g_l: list[Array] = []
         start = self.state
-        super().advance(_SENSOR_PHASE_H, DARK)
+        super().advance(SENSOR_PHASE_H, DARK)
         self.state, self._under_way = start, []
 
-    @property
-    def grown_h(self) -> float:
-        return self.time_h - _SENSOR_PHASE_H
-
     def advance(self, until_h: float, light: ArrayLike) -> None:
-        while (hour_ends_h := _SENSOR_PHASE_H + len(self.hourly_g_l) + 1) <= until_h:
+        while (hour_ends_h := SENSOR_PHASE_H + len(self.hourly_g_l) + 1) <= until_h:
             super().advance(hour_ends_h, light)
             self.hourly_g_l.append(self.state[BIOMASS].copy())
         super().advance(until_h, light)
@@ -66,7 +62,7 @@ class BenchRig(Rig):
         self._trial_levels, self._trial_ends_s = DARK, -math.inf
         self._spot_sampled_s = -math.inf
         self._run_ends_s = -math.inf
-        self._controlled_h = 0.0
+        self._controlled_hours = 0
 
     @property
     def is_controlled(self) -> bool:
@@ -89,7 +85,7 @@ class BenchRig(Rig):
             else:
                 applied = super().set_light(levels, ttl_s)
             if is_run or self.is_controlled:
-                self._controlled_h = self._culture.grown_h
+                self._controlled_hours = len(self._culture.hourly_g_l)
             self._run_ends_s = now_s() + ttl_s if is_run else -math.inf
             self._trial_ends_s = now_s() + ttl_s if ttl_s == TRIAL_LEASE_S else -math.inf
             return applied
@@ -108,7 +104,7 @@ class BenchRig(Rig):
     def tracking_error(self, reference: Reference) -> tuple[float, int] | None:
         """The NAAE of the true biomass, and the whole hours from a run's first to last command."""
         with self._lock:
-            hourly_g_l = np.array(self._culture.hourly_g_l[: round(self._controlled_h)])
+            hourly_g_l = np.array(self._culture.hourly_g_l[: self._controlled_hours])
         if not (hours := len(hourly_g_l)):
             return None
         return float(naae(hourly_g_l, reference.at(np.arange(1, hours + 1)))), hours

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 from controller.bench.emulate import as_toml
-from controller.bench.rig import BenchRig
+from controller.bench.rig import SENSOR_PHASE_H, BenchRig
 from controller.journal.reader import read_journal
 from controller.reference import Reference
 from drivers.interface import DARK
@@ -32,7 +32,7 @@ class WatchedRig(BenchRig):
 
     @property
     def hours(self):
-        return self._culture.grown_h
+        return self._culture.time_h - SENSOR_PHASE_H
 
     @property
     def hourly_g_l(self):

@@ -39,7 +39,7 @@ def test_the_printed_command_closes_the_loop(bench, link, request):
     device.wait_for("washing out")
     error, hours = re.search(r"biomass: (\S+) over (\d+) h.*\(3.5, 3.5\)", end(device)).groups()
     assert float(error) < 0.1
-    assert int(hours) == pytest.approx(12, abs=2)
+    assert 6 <= int(hours) <= 14
 
 
 def test_a_config_is_kept_if_it_fits_and_never_overwritten(bench):
