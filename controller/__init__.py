@@ -1,4 +1,4 @@
-"""The runtime: estimator, policy, loop and journal. `Regulator` and `Light` are its public names."""
+"""The runtime: estimator, policy, loop and journal. Only `Regulator` and `Light` are public."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""The config file. Tables and parameter files are read as it is validated, so it holds only data."""
+"""The config file. Validation reads the tables that it names, so a `Config` holds only data."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -59,7 +59,7 @@ class PiSettings(Settings):
     """Gains on the error in log biomass, as shares of it to be made up in one period."""
 
     proportional: NonNegative = 0.6
-    integral: NonNegative = 0.1
+    integral: NonNegative = 0.2
 
 
 class ControlSettings(Settings):

@@ -53,10 +53,10 @@ class Lights:
         return self.wanted if self._dithers and not self.link_fault else self.applied
 
     def request(self, light: Array, limits: Array) -> None:
-        """Neither `light` nor any swing of its dither will pass `limits`."""
+        """`maintain` sends it. Neither `light` nor any swing of its dither will pass `limits`."""
         self.wanted = tuple(np.minimum(light, limits).tolist())
         self._limits = tuple(limits.tolist())
-        self._send()
+        self.due_h = -math.inf
 
     def maintain(self) -> None:
         if (dark_at_s := self._driver.take_blackout()) is not None:

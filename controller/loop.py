@@ -17,9 +17,11 @@ from controller.lights import Lights
 from controller.plan import Plan
 from controller.supervision.alarms import Alarms
 from controller.supervision.culture import CultureWatch
-from controller.supervision.modes import Mode, Patience, Supervisor
+from controller.supervision.modes import Decision, Mode, Patience, Supervisor
 from controller.timekeeping import Timeline, timestamp
 from drivers.interface import Driver, Reading
+
+_ENDED = Decision(np.zeros(2), Mode.DARK, "the run has ended")
 
 
 class Loop:
@@ -92,21 +94,20 @@ class Loop:
             np.arange(self._supervisor.law.preview_periods + 1) * self.plan.parameters.period_h
         )
         situation = Situation(start_h, estimate, self.reference.at(now_h + ahead_h), measured)
-        if is_last:
-            self.finished = True
-            self.lights.request(np.zeros(2), self._limits)
-            mode, reason = Mode.DARK, "the run has ended"
-        else:
-            light, mode, reason, fault = self._supervisor.decide(
-                situation, self.intake.age_h(now_h)
-            )
-            self.lights.request(light, self._limits)
-            self.alarms.set("law_fault", fault)
-            self._culture_watch.check(situation, self.lights.average)
-            if self.lights.link_fault and not any(self.lights.applied):
-                mode, reason = Mode.DARK, "the link is down, and no lease is running"
+        decision = (
+            _ENDED if is_last else self._supervisor.decide(situation, self.intake.age_h(now_h))
+        )
+        self.lights.request(decision.light, self._limits)
+        self.lights.maintain()
 
-        self._enter(mode, reason)
+        if self.lights.link_fault and not any(self.lights.applied):
+            self._enter(Mode.DARK, "the link is down, and no lease is running")
+        else:
+            self._enter(decision.mode, decision.reason)
+        if not is_last:
+            self.alarms.set("law_fault", decision.law_fault)
+        self._culture_watch.check(situation, self.lights.average)
+        self.finished = is_last
         row = self._write_row(start_h, estimate, measured, self.lights.average, true_biomass)
         self.driver.announce("telemetry", row.exported(simulated=true_biomass is not None))
 
@@ -186,8 +187,7 @@ class Loop:
             self._supervisor.law.restore(saved["law"])
         self.intake.restore(saved["intake"], self.timeline.now_h())
         self.lights.restore(saved["lights"])
-        if self.timeline.now_h() < self._start_h(self.period):
-            self.lights.request(np.array(saved["wanted_light"]), self._limits)
+        self.lights.request(np.array(saved["wanted_light"]), self._limits)
 
     def _start_h(self, period: int) -> float:
         return min(on_grid(period * self.plan.parameters.period_h), self.plan.hours or math.inf)

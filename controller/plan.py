@@ -94,9 +94,9 @@ def make_plan(
             f"{policy.path}: a paper policy needs glucose and the amino acids inside the cells, "
             "which no bench measures, and knows one reference for 18 h; it runs on --plant sim only"
         )
-    reference = config.reference or (
-        scenario and validate(Reference, scenario.reference, "scenario")
-    )
+    reference = config.reference
+    if scenario and reference is None:
+        reference = validate(Reference, scenario.reference, "scenario")
     if reference is None:
         raise InputError("reference: is required; give --setpoint, --schedule or [reference]")
     blue, red = (_led(config, index, parameters) for index in range(2))
@@ -128,7 +128,7 @@ def with_policy(plan: Plan, policy: PolicyFile) -> Plan:
         raise InputError("policy: a paper policy cannot join or leave a run in progress")
     if (period_h := policy.info.parameters.period_h) != plan.parameters.period_h:
         raise InputError(
-            f"policy: its period is {period_h:g} h and the run's is {plan.parameters.period_h:g} h; "
+            f"policy: its period is {period_h:g} h and the run's {plan.parameters.period_h:g} h; "
             "start a new run"
         )
     config = plan.config.model_copy(update={"control": ControlSettings(policy=policy.path)})
@@ -151,8 +151,10 @@ def _led(config: Config, index: int, parameters: Parameters) -> Led:
     settings: LedSettings | None = getattr(config.light, colour)
     if isinstance(config.plant, SimSettings):
         # Simulated LEDs are linear. Of a bench's calibration they keep the limit.
-        limit = min(Led(settings, unit).limit if settings else np.inf, parameters.light_max[index])
-        settings = validate(LedSettings, {"full_scale": f"{limit} {unit}"}, "light")
+        fields = {"full_scale": f"{parameters.light_max[index]} {unit}"}
+        if settings:
+            fields["max"] = f"{Led(settings, unit).limit} {unit}"
+        settings = validate(LedSettings, fields, "light")
     if settings is None:
         raise InputError(
             f"light.{colour}: a hardware run needs each LED's calibration; set full_scale, or "

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -23,6 +24,7 @@ METADATA_KEY = "optoloop"
 CHECKSUM_KEY = "optoloop_sha256"
 BLANK_CHECKSUM = "0" * 64
 """The checksum is that of the whole file with this in the checksum's own place."""
+_CHECKSUM = re.compile(CHECKSUM_KEY.encode() + rb"..([0-9a-f]{64})", re.DOTALL)
 
 
 class Units(Settings):
@@ -52,14 +54,17 @@ class PolicyFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.content = read_bytes(path, MAX_POLICY_BYTES)
+        # Checked first, so that onnxruntime is never given a damaged policy.
+        found = _CHECKSUM.search(self.content)
+        self.sha256 = found[1].decode() if found else ""
+        if found:
+            blanked = self.content.replace(found[1], BLANK_CHECKSUM.encode(), 1)
+            if hashlib.sha256(blanked).hexdigest() != self.sha256:
+                raise InputError(f"{path}: damaged or edited, as its checksum differs")
         self._session = self._open()
-        metadata = self._session.get_modelmeta().custom_metadata_map
+        metadata = self._session.get_modelmeta().custom_metadata_map if found else {}
         if METADATA_KEY not in metadata:
             raise InputError(f"{path}: an ONNX model, but not a policy made by `trainer`")
-        self.sha256: str = metadata.get(CHECKSUM_KEY, "")
-        blanked = self.content.replace(self.sha256.encode() or b"-", BLANK_CHECKSUM.encode(), 1)
-        if hashlib.sha256(blanked).hexdigest() != self.sha256:
-            raise InputError(f"{path}: damaged or edited, as its checksum differs; copy it again")
         self.info = self._describe(metadata[METADATA_KEY])
         self._input: str = self._session.get_inputs()[0].name
         self._outputs = [self._session.get_outputs()[0].name]

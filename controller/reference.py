@@ -86,9 +86,10 @@ class Reference(Settings):
         reached = np.searchsorted(knots, times + 1e-7, side="right")
         before, after = np.maximum(reached - 1, 0), np.minimum(reached, len(knots) - 1)
         if self.interpolation == "hold" or len(knots) == 1:
-            return values[before]
+            return values.take(before, axis=0)
         share = (times - knots[before]) / np.maximum(knots[after] - knots[before], 1e-9)
-        return values[before] + share.clip(0, 1)[:, None] * (values[after] - values[before])
+        rise: Array = share.clip(0, 1)[:, None] * (values[after] - values[before])
+        return values.take(before, axis=0) + rise
 
     def extremes(self) -> Array:
         """Rows of (b1, b2) between which the reference always lies."""

@@ -47,7 +47,7 @@ class Regulator:
 
     @classmethod
     def load(cls, noise: float = 0.03, policy: str | os.PathLike[str] | None = None) -> Self:
-        """`noise` is a reading's relative standard deviation. The default policy is the shipped one."""
+        """`noise` is a reading's relative standard deviation. `policy` is a file's path."""
         return cls(PolicyFile(Path(policy or SHIPPED_POLICY)), noise)
 
     @property

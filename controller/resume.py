@@ -54,6 +54,8 @@ class Earlier:
             raise InputError(
                 f"{', '.join(refused)} cannot change within a run; use a new --run-dir"
             )
+        if plan.hours and plan.hours <= self.checkpoint["time_h"]:
+            raise InputError(f"run.hours: the run is past {plan.hours:g} h; use `controller stop`")
         return changed + ["policy"] * (plan.policy.sha256 != self.configured_policy)
 
     def in_charge(self, plan: Plan, folder: RunFolder) -> tuple[Plan, Reference]:

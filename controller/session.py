@@ -54,7 +54,7 @@ def run_session(
         stack.callback(driver.close)
         driver.open()
         # A run that resumes on a full disk must still control, if only without this copy.
-        with contextlib.suppress(*[OSError] * bool(earlier)):
+        with contextlib.suppress(OSError):
             folder.keep_policy(plan.policy.sha256, plan.policy.content)
         first = [] if earlier else _await_readings(driver, clock, plan, signals)
         outage_h, outage_is_known = earlier.outage(plan) if earlier else (0.0, True)

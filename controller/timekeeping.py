@@ -1,7 +1,6 @@
 """The run's own time, and how much of it passed while the loop was down."""
 
 import ctypes
-import math
 import sys
 import time
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ from typing import NamedTuple, Self
 from drivers.clock import Clock, now_s
 
 LONGEST_BELIEVED_OUTAGE_H = 96.0
+_LONGEST_NETWORKED_OUTAGE_H = 720.0
 _TIME_ERROR = 5
 
 
@@ -67,11 +67,8 @@ class HostTime(NamedTuple):
         # After a reboot only the wall clock knows, and a Pi's may have been set either way.
         by_wall_s = self.wall_s - before.wall_s
         least_s = self.uptime_s if self.boot_id and self.boot_id != before.boot_id else 0.0
-        most_s = (
-            math.inf
-            if self.synchronised and before.synchronised
-            else LONGEST_BELIEVED_OUTAGE_H * 3600
-        )
+        networked = self.synchronised and before.synchronised
+        most_s = (_LONGEST_NETWORKED_OUTAGE_H if networked else LONGEST_BELIEVED_OUTAGE_H) * 3600
         was_corrected = self.synchronised and not before.synchronised
         if least_s <= by_wall_s <= most_s and not was_corrected:
             return by_wall_s, True

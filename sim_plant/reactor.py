@@ -26,8 +26,7 @@ def _integrator(points: int) -> ca.Function:
     scaled = ca.SX.sym("scaled", 5)
     light, span_h = ca.SX.sym("light", 2), ca.SX.sym("span_h")
     vector = ca.SX.sym("parameters", len(VECTOR_NAMES))
-    # The solver's trial steps can be wild, and must not overflow.
-    biomass = ca.exp(ca.fmin(ca.fmax(scaled[BIOMASS], -500), 20))
+    biomass = ca.exp(ca.fmax(scaled[BIOMASS], -500))
     state = ca.vertcat(scaled[GLUCOSE], biomass, scaled[AMINO] / _AMINO_SCALE)
     rate = model.derivative(state, light, Coefficients.of(vector))
     scaled_rate = ca.vertcat(
@@ -35,7 +34,8 @@ def _integrator(points: int) -> ca.Function:
     )
     problem = {"x": scaled, "p": ca.vertcat(light, span_h, vector), "ode": span_h * scaled_rate}
     grid = [(index + 1) / points for index in range(points)]
-    options = {"abstol": 1e-9, "reltol": 1e-8, "max_num_steps": 100_000}
+    # A trial step into glucose exhaustion can overflow. CVODES then retries, or raises.
+    options = {"abstol": 1e-9, "reltol": 1e-8, "max_num_steps": 10**5, "show_eval_warnings": False}
     return ca.integrator("reactor", "cvodes", problem, 0.0, grid, options)
 
 

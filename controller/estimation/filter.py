@@ -24,7 +24,7 @@ from sim_plant.parameters import VECTOR_NAMES, Coefficients
 from sim_plant.surrogate import fed_step
 
 SPIKE_SIGMAS = 5.0
-_UPSET_SIGMAS = 3.0
+_UPSET_SIGMAS = 4.0
 _FIRST_LOG_TOTAL_SD = 5.0
 _FIRST_LOG_STRAIN_SD = 1.5
 _FIRST_LOG_AMINO_SD = 1.0
@@ -37,6 +37,7 @@ _LEAST_AMINO_MMOL_G = 1e-10
 # The share of a change in log biomass that the model is expected to get wrong.
 _MODEL_ERROR = 0.01
 _CURVATURE = 0.5
+_MOST_BENDING_VARIANCE = 0.5
 # Without bounds, a dead LED would wind the estimate up beyond recovery.
 _BOUNDS = (
     (LOG_BIOMASS, -25.0, 12.0),
@@ -131,7 +132,7 @@ def predict_function() -> ca.Function:
     after = []
     for regime, part in zip(REGIMES, _switch(belief, span_h), strict=True):
         # While the gain is uncertain, the bend of the light response spoils a linear forecast.
-        gain_variance = ca.fmin(ca.diag(part.covariance)[LOG_GAIN], 0.1)
+        gain_variance = ca.fmin(ca.diag(part.covariance)[LOG_GAIN], _MOST_BENDING_VARIANCE)
         bend = _CURVATURE * c.hill * growth_per_gain / span_h * gain_variance
         walk = _pairs(regime.log_biomass, 0, regime.log_gain, regime.gain_drift, regime.log_vigour)
         variance = ca.SX(walk**2)
@@ -213,7 +214,8 @@ def update_function(quantity: str) -> ca.Function:
     ]
     forecast = Gaussian.blend(forecasts)
     explicable = ca.fmax(
-        SPIKE_SIGMAS * ca.sqrt(forecast.covariance), _UPSET_SIGMAS * ca.sqrt(forecasts[-1].covariance)
+        SPIKE_SIGMAS * ca.sqrt(forecast.covariance),
+        _UPSET_SIGMAS * ca.sqrt(forecasts[-1].covariance),
     )
     inputs = [packed, value, sd, jump, relearn]
     return dense_function("update", inputs, [pack(after), forecast.mean, explicable])
@@ -224,11 +226,14 @@ def summary_function() -> ca.Function:
     """(belief, period_h, parameters) -> the fields of an `Estimate`."""
     packed, vector = _symbols()
     period_h = ca.SX.sym("period_h")
-    _, mean, covariance = Gaussian.blend(unpack(packed))
+    belief = unpack(packed)
+    _, mean, covariance = Gaussian.blend(belief)
+    # Regimes that agree on the total but not on the ratio would blend to too small a total.
+    log_total = sum(part.weight * _log_total(part.mean) for part in belief)
     sd = ca.sqrt(ca.fmax(ca.diag(covariance), 0))
     adapted = _adapted(mean, period_h / 2, Coefficients.of(vector))
     fields = [
-        mean[LOG_BIOMASS],
+        mean[LOG_BIOMASS] + log_total - _log_total(mean),
         sd[LOG_BIOMASS],
         ca.exp(mean[LOG_AMINO]),
         sd[LOG_GAIN],

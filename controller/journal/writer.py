@@ -12,7 +12,9 @@ from controller.journal.records import SCHEMA, TABLES, Event, Period, Record
 MOST_UNWRITTEN = 500_000
 """Rows of one table kept in memory while writing fails: a month of 5 s readings."""
 
-_LOCK_WAIT_S = 0.1
+# Opening waits for readers to leave. After that, a lock must not hold up control.
+_FIRST_WAIT_S = 3.0
+_LATER_WAIT_MS = 100
 
 
 class Journal:
@@ -20,7 +22,7 @@ class Journal:
 
     def __init__(self, path: Path | None) -> None:
         """With no path, the journal lives in memory."""
-        self.connection = sqlite3.connect(path or ":memory:", _LOCK_WAIT_S, isolation_level=None)
+        self.connection = sqlite3.connect(path or ":memory:", _FIRST_WAIT_S, isolation_level=None)
         self._rows: dict[type[Record], deque[Record]] = {
             kind: deque(maxlen=MOST_UNWRITTEN) for kind in TABLES
         }
@@ -47,7 +49,7 @@ class Journal:
         """Write everything or nothing. Returns what went wrong, if anything did."""
         try:
             if not self._is_set_up:
-                # Readers never block a write-ahead log, and FULL makes a commit outlast a power cut.
+                # Readers never block a write-ahead log, and FULL commits outlast a power cut.
                 self.connection.execute("PRAGMA journal_mode = WAL")
                 self.connection.execute("PRAGMA synchronous = FULL")
             with self.connection:
@@ -55,6 +57,8 @@ class Journal:
                 self._write()
         except sqlite3.DatabaseError as error:
             return str(error)
+        finally:
+            self.connection.execute(f"PRAGMA busy_timeout = {_LATER_WAIT_MS}")
         self._is_set_up, self._reopened_period = True, None
         self._meta.clear()
         for rows in self._rows.values():

@@ -80,7 +80,7 @@ class SensorWatch:
         enough = separates_strains(quantities)
         self._alarms.latch(
             "inseparable",
-            f"{' and '.join(sorted(quantities))} alone cannot tell the strains apart, so one of them "
+            f"{' and '.join(sorted(quantities))} alone cannot tell the strains apart, so one "
             "may be lost unseen; add a sensor, or enter offline measurements",
             raised=bool(quantities) and not enough and now_h > self._stale_after_h,
             cleared=enough,

@@ -25,6 +25,8 @@ class BenchNetwork(nn.Module):
         self.dilution_per_h, self.period_h = parameters.dilution_per_h, parameters.period_h
         # Biomass falls only as fast as it is washed out: look far enough to see a 3.3-fold drop.
         self.preview_periods = min(max(round(1.2 / (self.dilution_per_h * self.period_h)), 2), 48)
+        # The next reference is usually the one to aim at, so training starts out leaning that way.
+        self.nearness = nn.Buffer(-2 * torch.arange(1.0, self.preview_periods + 1).log())
         self.layers = nn.Sequential(
             nn.Linear(self.preview_periods + CONTEXT_SIZE, _WIDTH),
             nn.Tanh(),
@@ -34,9 +36,10 @@ class BenchNetwork(nn.Module):
         )
 
     def forward(self, rows: Tensor) -> Tensor:
-        errors, biomass_sd, response_sd, mu_max = rows.split([self.preview_periods, 1, 1, 1], -1)
+        errors, biomass_sd, response_sd, mu_max = torch.split(
+            rows, [self.preview_periods, 1, 1, 1], -1
+        )
         washout = self.dilution_per_h * self.period_h
-        doubt = (biomass_sd + washout * response_sd).clamp(1e-4, 0.2)
         features = [
             _squash(errors[..., :1] / washout),
             _squash(errors.diff(dim=-1) / washout),
@@ -47,7 +50,8 @@ class BenchNetwork(nn.Module):
         aim, gain, lean = self.layers(torch.cat(features, -1)).split(
             [self.preview_periods, 1, 1], -1
         )
-        error = (aim.softmax(-1) * errors).sum(-1, keepdim=True)
+        doubt = (2 * biomass_sd).clamp(max=0.2)
+        error = ((aim + self.nearness).softmax(-1) * errors).sum(-1, keepdim=True)
         log_change: Tensor = (1 + _GAIN_RANGE * gain.tanh()) * error + lean.tanh() * doubt
         return self.dilution_per_h + log_change / self.period_h
 

@@ -57,7 +57,7 @@ class Rollout:
                 belief, *_ = update(belief, reading[:, None], episodes.noise.clip(LEAST_SD), 0)
             estimate = Estimate(*self._summary(belief, period_h, self._vector))
 
-            # The filter knows the light, so its estimate moves with the truth. That is its gradient.
+            # The filter knows the light, so its estimate has the gradient of the truth.
             rows = torch.from_numpy(observe(estimate, reference[:, period + 1 :][:, :preview]))
             rows = rows - _tangent(log_biomass[-1])[..., None] * is_error
             growth = network(rows.float())[..., 0].double()

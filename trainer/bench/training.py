@@ -23,7 +23,9 @@ log = logging.getLogger(__name__)
 
 # A wide beta gives reach and a narrow one precision. Weighted by their roots, the returns add up
 # to about the absolute error, which is what NAAE measures.
-BETAS = (3.0, 0.3, 0.03, 3e-3, 3e-4, 3e-5)
+BETAS = (3.0, 0.3, 0.03, 3e-3, 3e-4, 3e-5, 3e-6)
+# With exact readings errors are tiny, and would be lost among those of noisy episodes.
+_EXACT_WEIGHT = 3.0
 _CHECKPOINT_VERSION = 1
 _CHECKPOINT_EVERY = 25
 
@@ -31,7 +33,7 @@ _CHECKPOINT_EVERY = 25
 @dataclass(frozen=True)
 class Recipe:
     seed: int = 0
-    updates: int = 1200
+    updates: int = 800
     episodes: int = 128
     periods: int = 28
     learning_rate: float = 0.01
@@ -60,7 +62,8 @@ def train(
         errors = rollout.log_errors(network, episodes, rng)
         returns = [math.sqrt(beta) * saturation_return(errors, beta) for beta in BETAS]
         best = recipe.periods * sum(math.sqrt(beta) for beta in BETAS)
-        mean_return = torch.stack(returns).sum(0).mean() / best
+        weights = torch.from_numpy(np.where(episodes.noise[:, 0] == 0, _EXACT_WEIGHT, 1.0))
+        mean_return = torch.stack(returns).sum(0) @ weights / (best * weights.sum())
 
         optimiser.zero_grad()
         torch.autograd.backward(-mean_return)

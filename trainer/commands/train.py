@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 _SCORED_ROWS = ("case2", "case4", "hold", "steps", "startup")
 _SCORED_EPISODES = 20
-# The closing scores may guide a choice of seed, so `trainer evaluate` does not reuse their episodes.
+# The closing scores may guide a choice of seed, so `trainer evaluate` uses other episodes.
 _SCORED_FIRST_SEED = 1000
 
 
@@ -36,7 +36,7 @@ def train(
         typer.Option(min=0, metavar="N", help="Gradient steps, if not the usual number."),
     ] = None,
 ) -> None:
-    """Train a bench policy on the surrogate and export it. If interrupted, run it again to resume."""
+    """Train a bench policy on the surrogate and export it. Run it again to resume."""
     from controller.files.toml import read_settings
     from sim_plant.parameters import Parameters
 

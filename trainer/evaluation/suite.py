@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from sim_plant.model import AMINO, ESTABLISHED, GLUCOSE
+from sim_plant.model import ESTABLISHED
 from sim_plant.parameters import Parameters
 from sim_plant.scenarios import BENCH_SENSORS, SCENARIOS, Scenario
 from sim_plant.variation import EXACT
@@ -34,7 +34,8 @@ def _case1(b1: float, b2: float, paper: float) -> Row:
 
 
 def _held_at(b1: float, b2: float) -> Row:
-    start = (ESTABLISHED[GLUCOSE], b1, b2, *ESTABLISHED[AMINO])
+    glucose, _, _, *amino = ESTABLISHED
+    start = (glucose, b1, b2, *amino)
     return Row(replace(_HOLD, reference={"setpoint": (b1, b2)}, start=start))
 
 

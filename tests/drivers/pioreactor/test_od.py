@@ -1,8 +1,6 @@
 import json
-import os
 import time
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -10,7 +8,7 @@ from pydantic import ValidationError
 from drivers.clock import now_s
 from drivers.pioreactor.od import OdStream
 from drivers.pioreactor.settings import PioreactorSettings
-from tests.waiting import require
+from tests.controller.log_files import real_log
 
 DAY_S = 24 * 3600
 
@@ -54,8 +52,7 @@ def test_what_a_crash_left_retained_is_never_fresh():
 
 
 def test_a_real_capture_gives_each_od_once_and_on_time():
-    require(os.environ.get("OPTOLOOP_DATA"), "OPTOLOOP_DATA, the folder of real reactor data")
-    capture = Path(os.environ["OPTOLOOP_DATA"], "pioreactor_mqtt_capture.txt").read_text()
+    capture = real_log("pioreactor_mqtt_capture.txt").read_text()
     lines = [line.split(" ", 4) for line in capture.splitlines()]
     stream, shift_s = OdStream(), now_s() - time.time()
     expected, readings = {}, []
