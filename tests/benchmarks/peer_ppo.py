@@ -5,6 +5,7 @@ and asks for growth rates, which our inverse model turns into light.
 """
 
 import time
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -14,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from controller.estimation import filter as kalman
 from controller.estimation.estimate import Estimate
-from controller.estimation.fusion import LEAST_SD
+from controller.estimation.fusion import LEAST_SD, UNKNOWN_STRAIN_SD
 from controller.laws.inverse import inverse_function
 from sim_plant.kernel import Kernel, compiled
 from sim_plant.parameters import Parameters
@@ -24,27 +25,38 @@ from trainer.environment import ReactorVectorEnv
 LAB = Parameters()
 STEPS = 400_000
 _REACTORS = 128
-# The saturation return's beta, near the squared errors that each scenario brings.
-_BETAS = {"case4": 0.01, "hold": 0.1, "steps": 1.0}
-_GAMMA = 0.8
-_GROWTH_PER_ACTION = 0.15
+
+
+class _Tuning(NamedTuple):
+    beta: float
+    gamma: float
+    growth_per_action: float
+
+
+# A step brings larger errors, needs faster growth, and rewards looking further ahead.
+_TUNINGS = {
+    "case4": _Tuning(0.01, 0.8, 0.15),
+    "hold": _Tuning(0.1, 0.8, 0.15),
+    "steps": _Tuning(3.0, 0.9, 0.3),
+}
 
 
 class _Filter:
     """Turns a batch's observations into the network's input, and its actions into levels."""
 
-    def __init__(self, count, noise):
+    def __init__(self, count, scenario):
         def kernel(function):
             return Kernel(compiled(function), count)
 
-        self._vector, self._noise = LAB.vector(), max(noise, LEAST_SD)
+        self._vector, self._scale = LAB.vector(), _TUNINGS[scenario].growth_per_action
+        self._noise = max(SCENARIOS[scenario].sensors[0].noise, LEAST_SD)
         self._start = Kernel(kalman.start_function(), count)
         self._summary = Kernel(kalman.summary_function(), count)
         self._predict, self._inverse = kernel(kalman.predict_function()), kernel(inverse_function())
         self._updates = [kernel(kalman.update_function(strain)) for strain in ("b1", "b2")]
 
     def begin(self, observations):
-        (self._belief,) = self._start(np.log(observations[:, 1]), self._vector)
+        (self._belief,) = self._start(np.log(observations[:, 1]), UNKNOWN_STRAIN_SD, self._vector)
 
     def observe(self, observations):
         logs = np.log(observations, dtype=float)
@@ -56,7 +68,7 @@ class _Filter:
         return np.hstack([errors, np.tanh(10 * errors), changes], dtype=np.float32)
 
     def levels(self, actions):
-        growth_per_h, estimate = LAB.dilution_per_h + _GROWTH_PER_ACTION * actions, self._estimate
+        growth_per_h, estimate = LAB.dilution_per_h + self._scale * actions, self._estimate
         (light,) = self._inverse(
             growth_per_h, estimate.amino_mmol_g, estimate.parameters, LAB.light_max, LAB.period_h
         )
@@ -69,9 +81,9 @@ class _Batch(VecEnv):
 
     render_mode = None
 
-    def __init__(self, scenario, noise):
-        self._reactors = ReactorVectorEnv(_REACTORS, scenario, beta=_BETAS[scenario])
-        self._filter = _Filter(_REACTORS, noise)
+    def __init__(self, scenario):
+        self._reactors = ReactorVectorEnv(_REACTORS, scenario, beta=_TUNINGS[scenario].beta)
+        self._filter = _Filter(_REACTORS, scenario)
         self._reactors.reset(seed=0)
         inputs = gym.spaces.Box(-np.inf, np.inf, self.reset().shape[1:])
         super().__init__(_REACTORS, inputs, gym.spaces.Box(-2, 6, (2,)))
@@ -102,9 +114,9 @@ class _Batch(VecEnv):
 class Ppo:
     def __init__(self, scenario):
         torch.set_num_threads(1)
-        noise = SCENARIOS[scenario].sensors[0].noise
-        self._filter = _Filter(1, noise)
-        self._batch = VecNormalize(_Batch(scenario, noise), gamma=_GAMMA)
+        gamma = _TUNINGS[scenario].gamma
+        self._filter = _Filter(1, scenario)
+        self._batch = VecNormalize(_Batch(scenario), gamma=gamma)
         self._ppo = PPO(
             "MlpPolicy",
             self._batch,
@@ -112,7 +124,7 @@ class Ppo:
             n_steps=32,
             batch_size=512,
             n_epochs=4,
-            gamma=_GAMMA,
+            gamma=gamma,
             gae_lambda=0.7,
             policy_kwargs={"log_std_init": -1.0},
             seed=0,
