@@ -134,7 +134,7 @@ class Loop:
                 *(self.period, time_h, timestamp(), *self.reference.at(time_h)[0].tolist(), b1, b2),
                 *(estimate.biomass_g_l.tolist() if informed else unknown),
                 *(*light, str(self.mode), *(true_biomass or unknown)),
-                *(estimate.log_biomass_sd.tolist() if informed else unknown),
+                *(estimate.reported_log_sd.tolist() if informed else unknown),
                 len(self._estimator.take_rejected()),
             )
         )

@@ -71,7 +71,7 @@ def replay_log(
             reading = next(readings, None)
         estimate = estimator.estimate(now_h)
         result.biomass_g_l[step] = estimate.biomass_g_l
-        result.log_biomass_sd[step] = estimate.log_biomass_sd
+        result.log_biomass_sd[step] = estimate.reported_log_sd
         for spike in estimator.take_rejected():
             result.rejected_h[spike.quantity].append(start_h + spike.time_h)
         progress((step + 1) / steps)

@@ -19,6 +19,8 @@ _POSSIBLE_FRACTION = (-0.1, 1.1)
 class Channel(Settings):
     noise: Annotated[NonNegative, Field(le=1)] = DEFAULT_NOISE
     """Standard deviation of one reading: relative, except for a fraction."""
+    interval_h: NonNegative = 0.0
+    """The usual wait for a result. It spares a slow sensor from being called stale at first."""
     lag_h: Annotated[NonNegative, Field(le=24)] = 0.0
     """How long the signal trails the biomass, as a maturing fluorophore does."""
     valid: tuple[Number, Number] | None = None

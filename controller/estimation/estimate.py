@@ -28,6 +28,13 @@ class Estimate(NamedTuple):
     log_gain_sd: Array
     parameters: Array
     """The model's parameter vector, with the light response and `mu_max` learnt so far."""
+    ratio_is_assumed: bool = False
+    """Only totals have been measured, so the split is the reference's."""
+
+    @property
+    def reported_log_sd(self) -> Array:
+        """`log_biomass_sd`, with the doubt that an assumed ratio deserves."""
+        return np.hypot(self.log_biomass_sd, float(self.ratio_is_assumed))
 
     @property
     def biomass_g_l(self) -> Array:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from controller.estimation import filter as kalman
 from controller.estimation.estimate import Estimate, Observation
-from controller.estimation.fusion import Fusion, Suspects
+from controller.estimation.fusion import Fusion, ratio_is_assumed
+from controller.estimation.trust import Trust
 from sim_plant.arrays import Array
 from sim_plant.kernel import Kernel
 from sim_plant.parameters import Parameters
@@ -32,7 +33,7 @@ class _Snapshot(NamedTuple):
     time_h: float
     belief: Array | None
     """From every reading up to and including `time_h`; none before the first."""
-    suspects: Suspects
+    trusts: dict[str, Trust]
 
 
 class Estimator:
@@ -86,7 +87,8 @@ class Estimator:
             latest = self._advance(latest, time_h)
         self._forget(time_h - MEMORY_H)
         belief = self._fusion.prior() if latest.belief is None else latest.belief
-        return Estimate(*(out[0] for out in self._summary(belief, self._period_h, self._vector)))
+        fields = (out[0] for out in self._summary(belief, self._period_h, self._vector))
+        return Estimate._make((*fields, ratio_is_assumed(latest.trusts)))
 
     def take_rejected(self) -> list[Observation]:
         """The readings that `estimate` has set aside as spikes since the last call."""
@@ -103,19 +105,20 @@ class Estimator:
 
     def save(self) -> dict[str, Any]:
         """The settled past. After `restore`, give it the readings and light since `settled_h`."""
-        time_h, belief, suspects = self._snapshots[0]
+        time_h, belief, trusts = self._snapshots[0]
         packed = None if belief is None else belief.ravel().tolist()
-        return {"time_h": time_h, "belief": packed, "suspects": suspects}
+        return {"time_h": time_h, "belief": packed, "trusts": trusts}
 
     def restore(self, saved: dict[str, Any]) -> None:
         belief = None if saved["belief"] is None else np.array(saved["belief"])
-        self._snapshots = [_Snapshot(saved["time_h"], belief, saved["suspects"])]
+        trusts = {quantity: Trust(*fields) for quantity, fields in saved["trusts"].items()}
+        self._snapshots = [_Snapshot(saved["time_h"], belief, trusts)]
 
     def _rewind(self, keep: int) -> None:
         del self._snapshots[max(keep, 1) :]
 
     def _advance(self, start: _Snapshot, until_h: float) -> _Snapshot:
-        time_h, belief, suspects = start.time_h, start.belief, dict(start.suspects)
+        time_h, belief, trusts = start.time_h, start.belief, dict(start.trusts)
         first, last = (
             bisect.bisect_right(self._observations, t, key=_TIME) for t in (time_h, until_h)
         )
@@ -123,14 +126,14 @@ class Estimator:
             batch = list(group)
             sampled_h = sum(map(_TIME, batch)) / len(batch)
             belief = self._coast(belief, time_h, sampled_h)
-            belief, rejected = self._fusion.fuse(belief, batch, suspects)
+            belief, rejected = self._fusion.fuse(belief, batch, trusts)
             self._newly_rejected += [spike for spike in rejected if spike not in self._rejected]
             self._rejected.update(rejected)
             time_h = sampled_h
         belief = self._coast(belief, time_h, until_h)
         # Arithmetic that has failed would stay failed. The next reading starts afresh instead.
         sound = belief is not None and math.isfinite(belief.sum())
-        return _Snapshot(until_h, belief if sound else None, suspects)
+        return _Snapshot(until_h, belief if sound else None, trusts)
 
     def _coast(self, belief: Array | None, time_h: float, until_h: float) -> Array | None:
         while belief is not None and until_h - time_h > 1e-7:

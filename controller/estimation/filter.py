@@ -23,10 +23,7 @@ from sim_plant.kernel import dense_function
 from sim_plant.parameters import VECTOR_NAMES, Coefficients
 from sim_plant.surrogate import fed_step
 
-SPIKE_SIGMAS = 5.0
-_UPSET_SIGMAS = 4.0
 _FIRST_LOG_TOTAL_SD = 5.0
-_FIRST_LOG_STRAIN_SD = 1.5
 _FIRST_LOG_AMINO_SD = 1.0
 _FIRST_LOG_GAIN_SD = 0.2
 _FIRST_LOG_VIGOUR_SD = 0.1
@@ -68,14 +65,14 @@ def _adapted(mean: Symbolic, ahead_h: Symbolic, c: Coefficients) -> Coefficients
 
 @functools.cache
 def start_function() -> ca.Function:
-    """(a guess of log biomass, parameters) -> the belief before any reading."""
-    guess, (_, vector) = ca.SX.sym("log_biomass", 2), _symbols()
+    """(a guess of log biomass, its sd given the total, parameters) -> the first belief."""
+    guess, strain_sd, (_, vector) = ca.SX.sym("log_biomass", 2), ca.SX.sym("sd"), _symbols()
     c = Coefficients.of(vector)
     mean = ca.vertcat(guess, ca.log(model.steady_amino(c.dilution, c)), ca.DM.zeros(6))
     belief = []
     for regime in REGIMES:
         spread = _pairs(
-            _FIRST_LOG_STRAIN_SD,
+            strain_sd,
             _FIRST_LOG_AMINO_SD,
             ca.hypot(_FIRST_LOG_GAIN_SD, 5 * regime.log_gain),
             regime.first_drift,
@@ -84,7 +81,7 @@ def start_function() -> ca.Function:
         covariance = ca.SX(ca.diag(spread**2))
         covariance[LOG_BIOMASS, LOG_BIOMASS] += _FIRST_LOG_TOTAL_SD**2
         belief.append(Gaussian(regime.first_weight, mean, covariance))
-    return dense_function("start", [guess, vector], [pack(belief)])
+    return dense_function("start", [guess, strain_sd, vector], [pack(belief)])
 
 
 def _move(state: Symbolic, light: Symbolic, span_h: Symbolic, c: Coefficients) -> Symbolic:
@@ -181,10 +178,11 @@ def _keep_total(before: Symbolic, part: Gaussian) -> Gaussian:
 
 @functools.cache
 def update_function(quantity: str) -> ca.Function:
-    """(belief, value, sd, jump, relearn) -> (belief, surprise, the most that can be explained).
+    """(belief, value, sd, jump, relearn) -> (belief, outlook).
 
     `value` is a logarithm, or a fraction's logit. `jump` is the size of a confirmed sudden change
-    in biomass. `relearn` is 1 if growth has changed with it, and 0 otherwise.
+    in biomass. `relearn` is 1 if growth has changed with it, and 0 otherwise. The outlook is the
+    surprise, the variance of the forecast, and that variance if the plant is upset.
     """
     packed, _ = _symbols()
     value, sd, jump, relearn = (ca.SX.sym(name) for name in ("value", "sd", "jump", "relearn"))
@@ -213,12 +211,10 @@ def update_function(quantity: str) -> ca.Function:
         for part, fit in zip(after, fits, strict=True)
     ]
     forecast = Gaussian.blend(forecasts)
-    explicable = ca.fmax(
-        SPIKE_SIGMAS * ca.sqrt(forecast.covariance),
-        _UPSET_SIGMAS * ca.sqrt(forecasts[-1].covariance),
+    outlook = ca.vertcat(
+        forecast.mean, forecast.covariance - sd**2, forecasts[-1].covariance - sd**2
     )
-    inputs = [packed, value, sd, jump, relearn]
-    return dense_function("update", inputs, [pack(after), forecast.mean, explicable])
+    return dense_function("update", [packed, value, sd, jump, relearn], [pack(after), outlook])
 
 
 @functools.cache

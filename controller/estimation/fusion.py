@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from controller.estimation import filter as kalman
 from controller.estimation.belief import LOG_BIOMASS, REGIMES
 from controller.estimation.estimate import Observation
+from controller.estimation.trust import LEAST_SPIKE, SPIKE_SIGMAS, Trust
 from sim_plant.arrays import Array
 from sim_plant.kernel import Kernel
 
@@ -14,20 +15,21 @@ ESTIMATED = ("b1", "b2", "total", "fraction")
 LEAST_SD = 1e-3
 DETECTION_LIMIT_G_L = 1e-4
 
-Suspects = dict[str, tuple[float, float]]
-"""By quantity: when its readings began to disagree with the estimate, and by how much of late."""
-
-_LEAST_SPIKE = 0.1
-# A surprise that lasts this long, and for two readings at least, is real.
-_CONFIRM_AFTER_H = 0.08
-# Errors that are seconds apart are not independent, so averaging them gains only this much.
-_MOST_INDEPENDENT = 4
+UNKNOWN_STRAIN_SD = 1.5
+_ASSUMED_STRAIN_SD = 0.1
+_UPSET_SIGMAS = 4.0
 _FIRST_PASSES = 3
+_NEW_SENSOR = Trust()
 
 
 def separates_strains(quantities: Iterable[str]) -> bool:
     """Any two of these quantities give both biomasses. No single one does."""
     return len(set(quantities).intersection(ESTIMATED)) >= 2
+
+
+def ratio_is_assumed(trusts: dict[str, Trust]) -> bool:
+    """As it is while there are only totals, or every error in growth would be put down to it."""
+    return list(trusts) == ["total"]
 
 
 class Fusion:
@@ -37,59 +39,67 @@ class Fusion:
         self._updates: dict[str, Kernel] = {}
 
     def prior(self) -> Array:
-        return self._start(self._log_guess, self._parameters)[0]
+        return self._start(self._log_guess, UNKNOWN_STRAIN_SD, self._parameters)[0]
 
     def fuse(
-        self, belief: Array | None, batch: list[Observation], suspects: Suspects
+        self, belief: Array | None, batch: list[Observation], trusts: dict[str, Trust]
     ) -> tuple[Array, list[Observation]]:
-        """The new belief, and the readings set aside. Updates `suspects`."""
+        """The new belief, and the readings set aside. Updates `trusts`."""
         if belief is None:
             belief = self._first_belief(batch)
+        if ratio_is_assumed(trusts) and any(reading.quantity != "total" for reading in batch):
+            # The ratio was only assumed. A jump with a reading of no weight opens it up.
+            belief = self._update("fraction")(belief, 0, 1e6, 2 * UNKNOWN_STRAIN_SD, 0)[0]
         rejected = []
         for quantity in ESTIMATED:
-            if not (readings := [reading for reading in batch if reading.quantity == quantity]):
-                continue
-            if quantity not in self._updates:
-                self._updates[quantity] = Kernel(kalman.update_function(quantity))
-            update = self._updates[quantity]
-            value, sd, kept = _average(readings)
-            updated, *outputs = update(belief, value, sd, 0, 0)
-            surprise, explicable = (output.item() for output in outputs)
-            if abs(surprise) <= max(explicable, _LEAST_SPIKE):
-                belief = updated
-                suspects.pop(quantity, None)
-            elif (before := _confirmed(suspects, kept[-1], surprise)) is not None:
-                # A gap that stays is a dilution or the like. One that widens is a change in growth.
-                widens = abs(surprise) - abs(before) > explicable / 2
-                belief = update(belief, value, sd, abs(surprise), widens)[0]
-            else:
-                kept = []
-            if len(kept) < len(readings):
-                rejected += sorted(set(readings).difference(kept))
+            if readings := [reading for reading in batch if reading.quantity == quantity]:
+                belief, trusts[quantity], kept = self._take(
+                    belief, readings, trusts.get(quantity, _NEW_SENSOR)
+                )
+                if len(kept) < len(readings):
+                    rejected += sorted(set(readings).difference(kept))
         return belief, rejected
 
+    def _take(
+        self, belief: Array, readings: list[Observation], trust: Trust
+    ) -> tuple[Array, Trust, list[Observation]]:
+        """Takes in readings of one quantity, and also returns those that it kept."""
+        time_h, quantity = readings[-1][:2]
+        update = self._update(quantity)
+        value, stated_sd, kept = _average(readings)
+        sd = trust.noise(stated_sd)
+        updated, outlook = update(belief, value, sd * math.sqrt(trust.redundancy(time_h)), 0, 0)
+        surprise, *variances = outlook[0].tolist()
+        usual_sd, upset_sd = (math.sqrt(max(variance, 0) + sd**2) for variance in variances)
+        explicable = max(SPIKE_SIGMAS * usual_sd, _UPSET_SIGMAS * upset_sd, LEAST_SPIKE)
+        if abs(surprise) <= explicable:
+            return updated, trust.accepting(time_h, value, surprise / usual_sd), kept
+
+        if trust.carries_on(value, surprise):
+            relearn = True
+        elif (wary := trust.suspecting(time_h, surprise)).has_lasted(time_h):
+            # A gap that stays is a dilution or the like. One that widens is a change in growth.
+            relearn = abs(surprise) - abs(trust.suspect_surprise) > explicable / 2
+        else:
+            return belief, wary, []
+        jumped, _ = update(belief, value, sd, abs(surprise), relearn)
+        return jumped, trust.accepting(time_h, value, 0), kept
+
+    def _update(self, quantity: str) -> Kernel:
+        if quantity not in self._updates:
+            self._updates[quantity] = Kernel(kalman.update_function(quantity))
+        return self._updates[quantity]
+
     def _first_belief(self, batch: list[Observation]) -> Array:
-        """A prior near what the first readings show, since a total is not linear in its parts."""
+        quantities = {reading.quantity for reading in batch}
+        if quantities == {"total"}:
+            return self._start(self._log_guess, _ASSUMED_STRAIN_SD, self._parameters)[0]
         belief = self.prior()
-        for _ in range(_FIRST_PASSES if any(o.quantity == "total" for o in batch) else 0):
+        # A total is not linear in its parts, so the prior must lie near what the readings show.
+        for _ in range(_FIRST_PASSES if "total" in quantities else 0):
             fused = self.fuse(belief, batch, {})[0].reshape(len(REGIMES), -1)
-            (belief,) = self._start(fused[0, 1:][LOG_BIOMASS], self._parameters)
+            (belief,) = self._start(fused[0, 1:][LOG_BIOMASS], UNKNOWN_STRAIN_SD, self._parameters)
         return belief
-
-
-def _is_spike(surprise: float, sd: float) -> bool:
-    return abs(surprise) > max(kalman.SPIKE_SIGMAS * sd, _LEAST_SPIKE)
-
-
-def _confirmed(suspects: Suspects, reading: Observation, surprise: float) -> float | None:
-    """The previous surprise, if this one has lasted long enough to be real."""
-    since_h, before = suspects.pop(reading.quantity, (reading.time_h, surprise))
-    if not 1 / 4 < surprise / before < 4:
-        since_h = reading.time_h
-    if reading.time_h - since_h >= _CONFIRM_AFTER_H:
-        return before
-    suspects[reading.quantity] = (since_h, surprise)
-    return None
 
 
 def _transform(reading: Observation) -> tuple[float, float]:
@@ -105,13 +115,16 @@ def _transform(reading: Observation) -> tuple[float, float]:
 
 
 def _average(readings: list[Observation]) -> tuple[float, float, list[Observation]]:
-    """The weighted mean and its sd of the readings near their median, and those readings."""
+    """The weighted mean of the readings near their median, the sd of one, and those readings."""
     if len(readings) == 1:
         return *_transform(readings[0]), readings
     scaled = [(reading, *_transform(reading)) for reading in readings]
     middle = statistics.median_low(value for _, value, _ in scaled)
-    near = [(reading, v, sd**-2) for reading, v, sd in scaled if not _is_spike(v - middle, sd)]
-    precision = sum(weight for *_, weight in near)
-    mean = sum(value * weight for _, value, weight in near) / precision
-    precision *= min(_MOST_INDEPENDENT / len(near), 1)
-    return mean, precision**-0.5, [reading for reading, *_ in near]
+    near = [
+        (reading, value, sd**-2)
+        for reading, value, sd in scaled
+        if abs(value - middle) <= max(SPIKE_SIGMAS * sd, LEAST_SPIKE)
+    ]
+    weights = [weight for *_, weight in near]
+    mean = statistics.fmean([value for _, value, _ in near], weights)
+    return mean, max(weights) ** -0.5, [reading for reading, *_ in near]

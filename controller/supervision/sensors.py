@@ -57,7 +57,8 @@ class SensorWatch:
         watched_h = now_h - self._watching_since_h
         for quantity, track in self._tracks.items():
             age_h = now_h - track.arrived_h
-            allowed_h = max(self._stale_after_h, _MISSED_INTERVALS * track.interval_h)
+            interval_h = max(track.interval_h, self._sensors.channel(quantity).interval_h)
+            allowed_h = max(self._stale_after_h, _MISSED_INTERVALS * interval_h)
             self._alarms.latch(
                 f"stale_sensor.{quantity}",
                 f"no {quantity} reading for {age_h:.1f} h",

@@ -62,7 +62,7 @@ def test_a_total_alone_claims_nothing_about_the_ratio():
         estimator.observe(observation)
     estimate = estimator.estimate(3)
     assert estimate.biomass_g_l.sum() == pytest.approx(truth.sum(), rel=0.02)
-    assert estimate.log_biomass_sd.max() > 0.5
+    assert estimate.reported_log_sd.min() > 0.5
 
 
 def test_plate_counts_a_day_late_reveal_the_ratio():
@@ -128,3 +128,24 @@ def test_the_inverse_gives_the_growth_asked_for_even_after_full_light(growth_per
     light = Inverse(MODEL).light(growth_per_h, estimate)
     grown = integrate(INOCULUM, light, MODEL.vector(), 1)[-1, BIOMASS] / INOCULUM[BIOMASS]
     assert np.log(grown) + 0.15 == pytest.approx([growth_per_h] * 2, abs=1e-3)
+
+
+def test_an_error_in_growth_is_not_put_down_to_an_unmeasured_ratio():
+    estimator = Estimator(MODEL, (3, 4))
+    estimator.illuminate(0, HOLDING)
+    for minute in range(61):
+        estimator.observe(Observation(minute / 60, "total", 7 * np.exp(0.15 * minute / 60), 0.015))
+    b1, b2 = estimator.estimate(1).biomass_g_l
+    assert b1 / (b1 + b2) == pytest.approx(3 / 7, abs=0.06)
+    estimator.observe(Observation(1, "fraction", 0.1, 0.01))
+    b1, b2 = estimator.estimate(1).biomass_g_l
+    assert b1 / (b1 + b2) == pytest.approx(0.1, abs=0.01)
+
+
+def test_a_sensor_twice_as_noisy_as_stated_is_not_chased():
+    estimator, rng, errors = lit_estimator(), np.random.default_rng(0), []
+    for hour in range(300):
+        for strain in "b1", "b2":
+            estimator.observe(Observation(hour, strain, np.exp(rng.normal(0, 0.06)), 0.03))
+        errors.append(estimator.estimate(hour).log_biomass)
+    assert np.abs(errors[100:]).mean() < 0.024  # half the error of one reading

@@ -39,20 +39,21 @@ class BenchNetwork(nn.Module):
         errors, biomass_sd, response_sd, mu_max = torch.split(
             rows, [self.preview_periods, 1, 1, 1], -1
         )
+        # Training never sees more doubt than this, though an outage can bring it.
+        biomass_sd = biomass_sd.clamp(max=0.06)
         washout = self.dilution_per_h * self.period_h
         features = [
             _squash(errors[..., :1] / washout),
             _squash(errors.diff(dim=-1) / washout),
-            biomass_sd.clamp(1e-3, 1.0).log() / 2 - math.log(0.01) / 2,
+            biomass_sd.clamp(min=1e-3).log() / 2 - math.log(0.01) / 2,
             response_sd.clamp(1e-2, 3.0).log() / 2 - math.log(0.1) / 2,
             (mu_max / self.dilution_per_h).log() - 2,
         ]
         aim, gain, lean = self.layers(torch.cat(features, -1)).split(
             [self.preview_periods, 1, 1], -1
         )
-        doubt = (2 * biomass_sd).clamp(max=0.2)
         error = ((aim + self.nearness).softmax(-1) * errors).sum(-1, keepdim=True)
-        log_change: Tensor = (1 + _GAIN_RANGE * gain.tanh()) * error + lean.tanh() * doubt
+        log_change: Tensor = (1 + _GAIN_RANGE * gain.tanh()) * error + 2 * lean.tanh() * biomass_sd
         return self.dilution_per_h + log_change / self.period_h
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from controller.estimation import filter as kalman
 from controller.estimation.estimate import Estimate
-from controller.estimation.fusion import LEAST_SD
+from controller.estimation.fusion import LEAST_SD, UNKNOWN_STRAIN_SD
 from controller.laws.inverse import inverse_function
 from controller.laws.policy import CONTEXT_SIZE, observe
 from sim_plant.arrays import Array
@@ -45,7 +45,7 @@ class Rollout:
         """True log biomass less the log reference, shaped (episode, period, strain)."""
         period_h, light_max = self._parameters.period_h, self._parameters.light_max
         reference, preview = episodes.reference_g_l, network.preview_periods
-        (belief,) = self._start(np.log(reference[:, 0]), self._vector)
+        (belief,) = self._start(np.log(reference[:, 0]), UNKNOWN_STRAIN_SD, self._vector)
         state = torch.from_numpy(episodes.states)
         is_error = torch.tensor([1.0] * preview + [0.0] * CONTEXT_SIZE)
         log_biomass = [state[:, BIOMASS].log()]
@@ -55,7 +55,7 @@ class Rollout:
             readings = truth + episodes.noise * rng.normal(size=truth.shape)
             for update, reading in zip(self._updates, readings.T, strict=True):
                 belief, *_ = update(belief, reading[:, None], episodes.noise.clip(LEAST_SD), 0)
-            estimate = Estimate(*self._summary(belief, period_h, self._vector))
+            estimate = Estimate._make((*self._summary(belief, period_h, self._vector), False))
 
             # The filter knows the light, so its estimate has the gradient of the truth.
             rows = torch.from_numpy(observe(estimate, reference[:, period + 1 :][:, :preview]))
