@@ -1,14 +1,16 @@
 """A policy as it is stored: one ONNX file that describes itself and carries a checksum."""
 
+import functools
 import hashlib
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
 import onnxruntime
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, JsonValue, ValidationError
 
 from controller.errors import InputError, explain
@@ -20,6 +22,7 @@ from sim_plant.settings import Positive, Settings
 SHIPPED_POLICY = Path(__file__).with_name("bench_policy.onnx")
 MAX_POLICY_BYTES = 16_000_000
 FORMAT_VERSION = 1
+INPUT_NAME, OUTPUT_NAME = "observation", "action"
 METADATA_KEY = "optoloop"
 CHECKSUM_KEY = "optoloop_sha256"
 BLANK_CHECKSUM = "0" * 64
@@ -66,19 +69,27 @@ class PolicyFile:
         if METADATA_KEY not in metadata:
             raise InputError(f"{path}: an ONNX model, but not a policy made by `trainer`")
         self.info = self._describe(metadata[METADATA_KEY])
-        self._input: str = self._session.get_inputs()[0].name
-        self._outputs = [self._session.get_outputs()[0].name]
 
     def run(self, rows: ArrayLike) -> Array:
-        """The network's first output for each row of input."""
-        feed = {self._input: np.asarray(rows, dtype=np.float32)}
-        output: Array = self._session.run(self._outputs, feed)[0].astype(np.float64)
+        """The network's output for each row of input."""
+        feed = {INPUT_NAME: np.asarray(rows, dtype=np.float32)}
+        output: Array = self._session.run([OUTPUT_NAME], feed)[0].astype(np.float64)
         return output
 
-    def _open(self) -> onnxruntime.InferenceSession:
+    def bind(self, rows: NDArray[np.float32], output: NDArray[np.float32]) -> Callable[[], None]:
+        """A quicker `run`, from one array to the other. The caller must keep both alive."""
+        session = self._open(batch=len(rows))
+        binding, wrap = session.io_binding(), onnxruntime.OrtValue.ortvalue_from_numpy
+        binding.bind_ortvalue_input(INPUT_NAME, wrap(rows))
+        binding.bind_ortvalue_output(OUTPUT_NAME, wrap(output))
+        return functools.partial(session.run_with_iobinding, binding)
+
+    def _open(self, batch: int | None = None) -> onnxruntime.InferenceSession:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
+        if batch:
+            options.add_free_dimension_override_by_name("batch", batch)
         try:
             return onnxruntime.InferenceSession(
                 self.content, options, ["CPUExecutionProvider"], enable_fallback=False

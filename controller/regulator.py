@@ -15,7 +15,7 @@ from controller.estimation.estimator import Estimator, on_grid
 from controller.laws.interface import Situation
 from controller.laws.policy import PolicyLaw
 from controller.policy_file import SHIPPED_POLICY, PolicyFile
-from controller.reference import refuse_unsupported, warn_if_untrained
+from controller.reference import MOST_GLUCOSE_SHARE, refuse_unsupported, warn_if_untrained
 from controller.supervision.modes import Mode, Patience, Supervisor
 from sim_plant.arrays import Array
 
@@ -38,7 +38,8 @@ class Regulator:
         parameters = policy.info.parameters
         patience = Patience.of(parameters.period_h)
         self._supervisor = Supervisor(PolicyLaw(policy), parameters, parameters.light_max, patience)
-        self._estimator: Estimator | None = None
+        self._estimator = Estimator(parameters, (1.0, 1.0))
+        self._glucose_shares = parameters.glucose_share(np.eye(2)).tolist()
         self._steps = 0
         self._last_reading_h = -math.inf
         self._warned = False
@@ -74,8 +75,9 @@ class Regulator:
         """
         measured, rows = _measured(biomass), self._rows(reference)
         time_h = on_grid(self._steps * self.period_h)
+        if not self._steps:
+            self._estimator.guess(rows[0])
         self._steps += 1
-        self._estimator = self._estimator or Estimator(self._info.parameters, rows[0])
         for quantity, value in measured.items():
             self._estimator.observe(Observation(time_h, quantity, value, self._noise))
             self._last_reading_h = time_h
@@ -83,9 +85,10 @@ class Regulator:
         self._estimator.take_rejected()
         situation = Situation(time_h, estimate, rows, measured)
         light, self._mode, *_ = self._supervisor.decide(situation, time_h - self._last_reading_h)
-        self._estimator.illuminate(time_h, light)
+        applied = Light(*light.tolist())
+        self._estimator.illuminate(time_h, applied)
         self._log_biomass = estimate.log_biomass
-        return Light(*light.tolist())
+        return applied
 
     def _rows(self, reference: ArrayLike) -> Array:
         try:
@@ -94,20 +97,30 @@ class Regulator:
             raise InputError("reference: should be rows of (b1, b2)") from error
         if given.ndim != 2 or given.shape[1] != 2 or not len(given):
             raise InputError("reference: should be rows of (b1, b2)")
-        rows = np.empty((self._info.preview_periods + 1, 2))
-        rows[:] = given[-1]
-        rows[: len(given)] = given[: len(rows)]
+        length = self._info.preview_periods + 1
+        rows = given[:length]
+        if len(rows) < length:
+            rows = rows.take(range(length), axis=0, mode="clip")
+        # A quick look in plain floats. Only a doubtful row is worth NumPy's overhead.
+        (least, most), (share1, share2) = self._info.trained_range_g_l, self._glucose_shares
+        for b1, b2 in rows.tolist():
+            usual = least <= b1 <= most and least <= b2 <= most
+            if not usual or b1 * share1 + b2 * share2 > MOST_GLUCOSE_SHARE:
+                self._check(rows)
+                break
+        return rows
+
+    def _check(self, rows: Array) -> None:
         if not 0 < rows.min() <= rows.max() < math.inf:
             raise InputError("reference: biomass should be finite and above 0")
         refuse_unsupported(rows, self._info.parameters)
         self._warned = self._warned or warn_if_untrained(rows, self._info.trained_range_g_l)
-        return rows
 
 
 def _measured(biomass: Sequence[float | None] | Array | None) -> dict[str, float]:
     try:
         b1, b2 = (None, None) if biomass is None else biomass
-        given = {name: float(b) for name, b in (("b1", b1), ("b2", b2)) if b is not None}
+        strains = ("b1", b1), ("b2", b2)
+        return {name: float(b) for name, b in strains if b is not None and math.isfinite(b)}
     except (TypeError, ValueError) as error:
         raise InputError("biomass: should be (b1, b2) in g/L, or None") from error
-    return {name: value for name, value in given.items() if math.isfinite(value)}

@@ -35,10 +35,15 @@ class Kernel:
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         """Arguments broadcast over the batch; those left off keep their last values."""
-        for array, argument in zip(self.inputs, arguments, strict=False):
-            array[...] = argument
+        return list(map(np.ndarray.copy, self.peek(*arguments)))
+
+    def peek(self, *arguments: ArrayLike) -> list[Array]:
+        """Like a call, but the next one overwrites the results."""
+        inputs = self.inputs
+        for index, argument in enumerate(arguments):
+            inputs[index][...] = argument
         self.evaluate()
-        return [array.copy() for array in self.outputs]
+        return self.outputs
 
 
 class WideKernel(Kernel):

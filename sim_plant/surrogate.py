@@ -5,9 +5,9 @@ therefore solves the fast parts in closed form instead of stepping through them.
 """
 
 import functools
-import itertools
 
 import casadi as ca
+import numpy as np
 
 from sim_plant import model
 from sim_plant.arrays import Symbolic
@@ -16,8 +16,9 @@ from sim_plant.model import AMINO, BIOMASS, GLUCOSE
 from sim_plant.parameters import VECTOR_NAMES, Coefficients
 
 # Shares of a step. They are short at first, while amino acids answer the new light.
-_EDGES = (0, 0.006, 0.025, 0.07, 0.14, 0.24, 0.4, 0.65, 1)
-_SUBSTEPS = tuple(end - start for start, end in itertools.pairwise(_EDGES))
+_SUBSTEPS = np.diff((0, 0.006, 0.025, 0.07, 0.14, 0.24, 0.4, 0.65, 1)).tolist()
+# Without glucose to follow, these are within 0.12 % after the largest change of light.
+_FED_SUBSTEPS = np.diff((0, 0.03, 0.15, 0.4, 1)).tolist()
 
 
 def _relax(
@@ -40,7 +41,7 @@ def fed_step(
 ) -> tuple[Symbolic, Symbolic]:
     """Amino acids and the change in log biomass after a step with plentiful glucose."""
     log_change = -c.dilution * span_h
-    for share in _SUBSTEPS:
+    for share in _FED_SUBSTEPS:
         amino, log_growth = _relax(amino, synthesis, 1, share * span_h, c)
         log_change = log_change + log_growth
     return amino, log_change

@@ -5,7 +5,16 @@ import sys
 from controller.terminal import new_app, run_app
 from trainer.commands import evaluate, fit, paper, train
 
-_TRAIN_EXTRA = ("torch", "onnx", "onnxscript", "scipy", "dask", "distributed", "tomli_w")
+_TRAIN_EXTRA = (
+    "torch",
+    "onnx",
+    "onnxscript",
+    "scipy",
+    "dask",
+    "distributed",
+    "tomli_w",
+    "cloudpickle",
+)
 
 app = new_app("Train, score and fit policies for `controller`, offline.")
 app.command()(train.train)

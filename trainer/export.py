@@ -16,7 +16,9 @@ from controller.files.text import write_atomically
 from controller.policy_file import (
     BLANK_CHECKSUM,
     CHECKSUM_KEY,
+    INPUT_NAME,
     METADATA_KEY,
+    OUTPUT_NAME,
     PolicyFile,
     PolicyInfo,
 )
@@ -54,8 +56,8 @@ def _serialise(network: torch.nn.Module, info: PolicyInfo, probes: torch.Tensor)
         program = torch.onnx.export(
             network,
             (probes,),
-            input_names=["observation"],
-            output_names=["action"],
+            input_names=[INPUT_NAME],
+            output_names=[OUTPUT_NAME],
             dynamic_shapes=({0: "batch"},),
             opset_version=18,
             verbose=False,

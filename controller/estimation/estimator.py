@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import math
+from collections.abc import Iterable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ _DARK = (0.0, 0.0)
 
 def on_grid(time_h: float) -> float:
     """Rounded to 36 µs, so that times which differ only by arithmetic compare equal."""
-    return round(time_h, 8)
+    return round(time_h * 1e8) / 1e8
 
 
 class _Snapshot(NamedTuple):
@@ -44,10 +45,12 @@ class Estimator:
 
     def __init__(self, parameters: Parameters, guess_g_l: ArrayLike) -> None:
         """`guess_g_l` stands for whatever the readings have not shown yet."""
-        self._period_h, self._vector = parameters.period_h, parameters.vector()
-        self._fusion = Fusion(self._vector, np.log(guess_g_l))
+        self._period_h = parameters.period_h
+        self._fusion = Fusion(parameters, guess_g_l)
         self._predict = Kernel(kalman.predict_function())
         self._summary = Kernel(kalman.summary_function())
+        self._predict.inputs[-1][:] = self._summary.inputs[-1][:] = parameters.vector()
+        self._summary.inputs[-2][:] = self._period_h
         self._snapshots = [_Snapshot(-self._period_h, None, {})]
         self._observations: list[Observation] = []
         self._lights: list[tuple[float, tuple[float, float]]] = []
@@ -59,25 +62,27 @@ class Estimator:
         """Readings sampled up to this time can no longer be taken in."""
         return self._snapshots[0].time_h
 
-    def observe(self, observation: Observation) -> None:
-        if observation.time_h > self.settled_h:
-            bisect.insort(self._observations, observation)
-            self._rewind(bisect.bisect_left(self._snapshots, observation.time_h, key=_TIME))
+    def guess(self, biomass_g_l: ArrayLike) -> None:
+        """Replace `guess_g_l`, before the first reading."""
+        self._fusion.log_guess = np.log(biomass_g_l)
 
-    def illuminate(self, time_h: float, light: ArrayLike) -> None:
+    def observe(self, observation: Observation) -> None:
+        if keep := bisect.bisect_left(self._snapshots, observation.time_h, key=_TIME):
+            bisect.insort(self._observations, observation)
+            del self._snapshots[keep:]
+
+    def illuminate(self, time_h: float, light: Iterable[float]) -> None:
         """The device confirmed this light from `time_h` on."""
-        blue, red = np.asarray(light, dtype=float).tolist()
+        blue, red = light
         bisect.insort(self._lights, (time_h, (blue, red)), key=_TIME)
-        self._rewind(bisect.bisect_right(self._snapshots, time_h, key=_TIME))
+        del self._snapshots[bisect.bisect_right(self._snapshots, time_h, 1, key=_TIME) :]
 
     def light_at(self, time_h: float) -> tuple[float, float]:
         index = bisect.bisect_right(self._lights, time_h, key=_TIME)
         return self._lights[index - 1][1] if index else _DARK
 
     def estimate(self, time_h: float) -> Estimate:
-        latest = self._snapshots[
-            max(bisect.bisect_right(self._snapshots, time_h, key=_TIME) - 1, 0)
-        ]
+        latest = self._snapshots[bisect.bisect_right(self._snapshots, time_h, 1, key=_TIME) - 1]
         period = round(latest.time_h / self._period_h) + 1
         while (next_h := on_grid(period * self._period_h)) <= time_h:
             latest = self._advance(latest, next_h)
@@ -85,9 +90,10 @@ class Estimator:
             period += 1
         if time_h > latest.time_h:
             latest = self._advance(latest, time_h)
-        self._forget(time_h - MEMORY_H)
+        if time_h - MEMORY_H > self._snapshots[0].time_h:
+            self._forget(time_h - MEMORY_H)
         belief = self._fusion.prior() if latest.belief is None else latest.belief
-        fields = (out[0] for out in self._summary(belief, self._period_h, self._vector))
+        fields = [out[0].copy() for out in self._summary.peek(belief)]
         return Estimate._make((*fields, ratio_is_assumed(latest.trusts)))
 
     def take_rejected(self) -> list[Observation]:
@@ -114,25 +120,23 @@ class Estimator:
         trusts = {quantity: Trust(*fields) for quantity, fields in saved["trusts"].items()}
         self._snapshots = [_Snapshot(saved["time_h"], belief, trusts)]
 
-    def _rewind(self, keep: int) -> None:
-        del self._snapshots[max(keep, 1) :]
-
     def _advance(self, start: _Snapshot, until_h: float) -> _Snapshot:
         time_h, belief, trusts = start.time_h, start.belief, dict(start.trusts)
-        first, last = (
-            bisect.bisect_right(self._observations, t, key=_TIME) for t in (time_h, until_h)
-        )
+        first = bisect.bisect_right(self._observations, time_h, key=_TIME)
+        last = bisect.bisect_right(self._observations, until_h, first, key=_TIME)
         for _, group in itertools.groupby(self._observations[first:last], key=_minute):
             batch = list(group)
             sampled_h = sum(map(_TIME, batch)) / len(batch)
             belief = self._coast(belief, time_h, sampled_h)
             belief, rejected = self._fusion.fuse(belief, batch, trusts)
-            self._newly_rejected += [spike for spike in rejected if spike not in self._rejected]
-            self._rejected.update(rejected)
+            for spike in rejected:
+                if spike not in self._rejected:
+                    self._rejected.add(spike)
+                    self._newly_rejected.append(spike)
             time_h = sampled_h
         belief = self._coast(belief, time_h, until_h)
-        # Arithmetic that has failed would stay failed. The next reading starts afresh instead.
-        sound = belief is not None and math.isfinite(belief.sum())
+        # Failed arithmetic spreads to the weights and would stay, so the filter starts afresh.
+        sound = belief is not None and math.isfinite(belief.item(0))
         return _Snapshot(until_h, belief if sound else None, trusts)
 
     def _coast(self, belief: Array | None, time_h: float, until_h: float) -> Array | None:
@@ -141,9 +145,8 @@ class Estimator:
             change_h = self._lights[index][0] if index < len(self._lights) else math.inf
             end_h = min(until_h, change_h, time_h + 1)
             if end_h - time_h > 1e-7:
-                (belief,) = self._predict(
-                    belief, self.light_at(time_h), end_h - time_h, self._vector
-                )
+                light = self._lights[index - 1][1] if index else _DARK
+                belief = self._predict.peek(belief, light, end_h - time_h)[0].copy()
             time_h = end_h
         return belief
 

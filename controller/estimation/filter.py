@@ -101,12 +101,12 @@ def _move(state: Symbolic, light: Symbolic, span_h: Symbolic, c: Coefficients) -
 def _switch(belief: list[Gaussian], span_h: Symbolic) -> list[Gaussian]:
     """Each regime takes in the share of the others that turns into it during the span."""
     chances = [regime.onset_per_h * span_h + 1e-12 for regime in REGIMES]
-    mixed = []
-    for index, chance in enumerate(chances):
-        shares = [chance] * len(belief)
-        shares[index] = 1 - sum(chances) + chance
-        parts = zip(belief, shares, strict=True)
-        mixed.append(Gaussian.blend([p._replace(weight=p.weight * share) for p, share in parts]))
+    whole, mixed = Gaussian.blend(belief), []
+    for part, chance in zip(belief, chances, strict=True):
+        weight = (1 - sum(chances)) * part.weight + chance
+        share, gap = chance / weight, whole.mean - part.mean
+        spread = whole.covariance - part.covariance + (1 - share) * gap @ gap.T
+        mixed.append(Gaussian(weight, part.mean + share * gap, part.covariance + share * spread))
     return mixed
 
 
@@ -182,7 +182,7 @@ def update_function(quantity: str) -> ca.Function:
 
     `value` is a logarithm, or a fraction's logit. `jump` is the size of a confirmed sudden change
     in biomass. `relearn` is 1 if growth has changed with it, and 0 otherwise. The outlook is the
-    surprise, the variance of the forecast, and that variance if the plant is upset.
+    surprise, the sd of the forecast, and that sd if the plant is upset.
     """
     packed, _ = _symbols()
     value, sd, jump, relearn = (ca.SX.sym(name) for name in ("value", "sd", "jump", "relearn"))
@@ -211,9 +211,8 @@ def update_function(quantity: str) -> ca.Function:
         for part, fit in zip(after, fits, strict=True)
     ]
     forecast = Gaussian.blend(forecasts)
-    outlook = ca.vertcat(
-        forecast.mean, forecast.covariance - sd**2, forecasts[-1].covariance - sd**2
-    )
+    variances = ca.vertcat(forecast.covariance, forecasts[-1].covariance) - sd**2
+    outlook = ca.vertcat(forecast.mean, ca.sqrt(ca.fmax(variances, 0)))
     return dense_function("update", [packed, value, sd, jump, relearn], [pack(after), outlook])
 
 

@@ -1,8 +1,13 @@
 """Takes one minute's readings into a belief: spikes are set aside, lasting changes followed."""
 
+import itertools
 import math
 import statistics
 from collections.abc import Iterable
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from controller.estimation import filter as kalman
 from controller.estimation.belief import LOG_BIOMASS, REGIMES
@@ -10,6 +15,7 @@ from controller.estimation.estimate import Observation
 from controller.estimation.trust import LEAST_SPIKE, SPIKE_SIGMAS, Trust
 from sim_plant.arrays import Array
 from sim_plant.kernel import Kernel
+from sim_plant.parameters import Parameters
 
 ESTIMATED = ("b1", "b2", "total", "fraction")
 LEAST_SD = 1e-3
@@ -18,8 +24,10 @@ DETECTION_LIMIT_G_L = 1e-4
 UNKNOWN_STRAIN_SD = 1.5
 _ASSUMED_STRAIN_SD = 0.1
 _UPSET_SIGMAS = 4.0
+_GLUCOSE_MARGIN = 1.25
 _FIRST_PASSES = 3
 _NEW_SENSOR = Trust()
+_QUANTITY = attrgetter("quantity")
 
 
 def separates_strains(quantities: Iterable[str]) -> bool:
@@ -29,17 +37,19 @@ def separates_strains(quantities: Iterable[str]) -> bool:
 
 def ratio_is_assumed(trusts: dict[str, Trust]) -> bool:
     """As it is while there are only totals, or every error in growth would be put down to it."""
-    return list(trusts) == ["total"]
+    return len(trusts) == 1 and "total" in trusts
 
 
 class Fusion:
-    def __init__(self, parameters: Array, log_guess: Array) -> None:
-        self._parameters, self._log_guess = parameters, log_guess
+    def __init__(self, parameters: Parameters, guess_g_l: ArrayLike) -> None:
+        self._parameters = parameters.vector()
+        self.log_guess = np.log(guess_g_l)
+        self._log_most = math.log(_GLUCOSE_MARGIN / parameters.glucose_share(np.eye(2)).min())
         self._start = Kernel(kalman.start_function())
-        self._updates: dict[str, Kernel] = {}
+        self._updates = {name: Kernel(kalman.update_function(name)) for name in ESTIMATED}
 
     def prior(self) -> Array:
-        return self._start(self._log_guess, UNKNOWN_STRAIN_SD, self._parameters)[0]
+        return self._start(self.log_guess, UNKNOWN_STRAIN_SD, self._parameters)[0]
 
     def fuse(
         self, belief: Array | None, batch: list[Observation], trusts: dict[str, Trust]
@@ -49,15 +59,13 @@ class Fusion:
             belief = self._first_belief(batch)
         if ratio_is_assumed(trusts) and any(reading.quantity != "total" for reading in batch):
             # The ratio was only assumed. A jump with a reading of no weight opens it up.
-            belief = self._update("fraction")(belief, 0, 1e6, 2 * UNKNOWN_STRAIN_SD, 0)[0]
+            belief = self._updates["fraction"](belief, 0, 1e6, 2 * UNKNOWN_STRAIN_SD, 0)[0]
         rejected = []
-        for quantity in ESTIMATED:
-            if readings := [reading for reading in batch if reading.quantity == quantity]:
-                belief, trusts[quantity], kept = self._take(
-                    belief, readings, trusts.get(quantity, _NEW_SENSOR)
-                )
-                if len(kept) < len(readings):
-                    rejected += sorted(set(readings).difference(kept))
+        for quantity, group in itertools.groupby(sorted(batch, key=_QUANTITY), _QUANTITY):
+            readings, trust = list(group), trusts.get(quantity, _NEW_SENSOR)
+            belief, trusts[quantity], kept = self._take(belief, readings, trust)
+            if len(kept) < len(readings):
+                rejected += sorted(set(readings).difference(kept))
         return belief, rejected
 
     def _take(
@@ -65,15 +73,20 @@ class Fusion:
     ) -> tuple[Array, Trust, list[Observation]]:
         """Takes in readings of one quantity, and also returns those that it kept."""
         time_h, quantity = readings[-1][:2]
-        update = self._update(quantity)
+        update = self._updates[quantity]
         value, stated_sd, kept = _average(readings)
         sd = trust.noise(stated_sd)
-        updated, outlook = update(belief, value, sd * math.sqrt(trust.redundancy(time_h)), 0, 0)
-        surprise, *variances = outlook[0].tolist()
-        usual_sd, upset_sd = (math.sqrt(max(variance, 0) + sd**2) for variance in variances)
+        updated, outlook = update.peek(
+            belief, value, sd * math.sqrt(trust.redundancy(time_h)), 0, 0
+        )
+        ((surprise, usual_sd, upset_sd),) = outlook.tolist()
+        usual_sd, upset_sd = math.hypot(usual_sd, sd), math.hypot(upset_sd, sd)
         explicable = max(SPIKE_SIGMAS * usual_sd, _UPSET_SIGMAS * upset_sd, LEAST_SPIKE)
+        if trust.used_h is None and quantity != "fraction" and value > self._log_most:
+            # With no forecast to doubt a first reading by, there is still what the feed can grow.
+            explicable = 0
         if abs(surprise) <= explicable:
-            return updated, trust.accepting(time_h, value, surprise / usual_sd), kept
+            return updated.copy(), trust.accepting(time_h, value, surprise / usual_sd), kept
 
         if trust.carries_on(value, surprise):
             relearn = True
@@ -85,15 +98,10 @@ class Fusion:
         jumped, _ = update(belief, value, sd, abs(surprise), relearn)
         return jumped, trust.accepting(time_h, value, 0), kept
 
-    def _update(self, quantity: str) -> Kernel:
-        if quantity not in self._updates:
-            self._updates[quantity] = Kernel(kalman.update_function(quantity))
-        return self._updates[quantity]
-
     def _first_belief(self, batch: list[Observation]) -> Array:
         quantities = {reading.quantity for reading in batch}
         if quantities == {"total"}:
-            return self._start(self._log_guess, _ASSUMED_STRAIN_SD, self._parameters)[0]
+            return self._start(self.log_guess, _ASSUMED_STRAIN_SD, self._parameters)[0]
         belief = self.prior()
         # A total is not linear in its parts, so the prior must lie near what the readings show.
         for _ in range(_FIRST_PASSES if "total" in quantities else 0):

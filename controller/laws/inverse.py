@@ -49,5 +49,7 @@ class Inverse:
 
     def light(self, growth_per_h: ArrayLike, estimate: Estimate) -> Array:
         """The light, within the model's range, that comes closest to this mean growth rate."""
-        light: Array = self._kernel(growth_per_h, estimate.amino_mmol_g, estimate.parameters)[0][0]
-        return light
+        light: Array = self._kernel.peek(growth_per_h, estimate.amino_mmol_g, estimate.parameters)[
+            0
+        ][0]
+        return light.copy()

@@ -71,6 +71,7 @@ class DoMpc:
         self._mpc.reset_history()
 
     def decide(self, observation):
+        began_s = time.thread_time()
         for quantity, value in zip(("b1", "b2"), observation[0].tolist(), strict=True):
             self._estimator.observe(Observation(self._time_h, quantity, value, self._noise))
         estimate = self._estimator.estimate(self._time_h)
@@ -81,13 +82,10 @@ class DoMpc:
             self._mpc.x0, self._mpc.u0 = state, np.full(2, LAB.dilution_per_h)
             self._mpc.set_initial_guess()
 
-        began_s = time.thread_time()
         share = self._mpc.make_step(state)
-        seconds = time.thread_time() - began_s
-
         self.failures += not self._mpc.solver_stats["success"]
         light = self._light(share.clip(0, 1), estimate.parameters).full().ravel()
         light = np.minimum(light, LAB.light_max)
         self._estimator.illuminate(self._time_h, light)
         self._time_h += LAB.period_h
-        return light / LAB.light_max, seconds
+        return light / LAB.light_max, time.thread_time() - began_s

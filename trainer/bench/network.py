@@ -1,7 +1,5 @@
 """The bench policy's network."""
 
-import math
-
 import torch
 from torch import Tensor, nn
 
@@ -9,53 +7,55 @@ from controller.laws.policy import CONTEXT_SIZE
 from sim_plant.parameters import Parameters
 
 _WIDTH = 64
-_GAIN_RANGE = 0.7
+_GAINS = (0.3, 1.7)
+_LEANS = (-2.0, 2.0)
+# Training never sees more doubt in log biomass than this, though an outage can bring it.
+_MOST_BIOMASS_SD = 0.06
 
 
 class BenchNetwork(nn.Module):
     """From one strain's row of `observe` to its growth rate for the coming period, in 1/h.
 
-    The layers do not give the rate itself. They choose which coming references to aim at, how hard,
-    and how far to lean while the estimate is unsure. Whatever the weights, a culture that is known
-    to be on a constant reference is held there, and one that is off it is pushed towards it.
+    The layers do not give the rate itself. They weigh a few sensible options: to reach one of the
+    coming references in this period, or to aim at the next one more gently, harder, low or high.
+    Whatever the weights, a culture that is known to be on a constant reference is held there, and
+    one that is off it is pushed towards it.
+
+    Features and options are fixed matrices, which keeps the exported graph to a few quick nodes.
     """
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__()
-        self.dilution_per_h, self.period_h = parameters.dilution_per_h, parameters.period_h
+        washout = parameters.dilution_per_h * parameters.period_h
         # Biomass falls only as fast as it is washed out: look far enough to see a 3.3-fold drop.
-        self.preview_periods = min(max(round(1.2 / (self.dilution_per_h * self.period_h)), 2), 48)
-        # The next reference is usually the one to aim at, so training starts out leaning that way.
-        self.nearness = nn.Buffer(-2 * torch.arange(1.0, self.preview_periods + 1).log())
+        self.preview_periods = preview = min(max(round(1.2 / washout), 2), 48)
+        size = preview + CONTEXT_SIZE
+        *errors, biomass_sd, response_sd, mu_max = torch.eye(size)
+        self.ceiling = nn.Buffer(torch.where(biomass_sd > 0, _MOST_BIOMASS_SD, 1e3))
+
+        changes = torch.stack([0 * errors[0], *errors]).diff(dim=0) / (4 * washout)
+        context = [biomass_sd / 0.05, response_sd, mu_max / (8 * parameters.dilution_per_h)]
+        self.features = nn.Buffer(torch.stack([*changes, *context], dim=1))
+
+        options = [
+            *errors,
+            *(gain * errors[0] for gain in _GAINS),
+            *(errors[0] + lean * biomass_sd for lean in _LEANS),
+        ]
+        self.options = nn.Buffer(torch.stack(options, dim=1) / parameters.period_h)
+        self.dilution_per_h = nn.Buffer(torch.full((len(options),), parameters.dilution_per_h))
+
+        first, last = nn.Linear(size, _WIDTH), nn.Linear(_WIDTH, len(options))
+        with torch.no_grad():
+            # Features are small, and the next reference is usually the one to aim at.
+            first.weight *= 4
+            last.bias[:preview] -= 2 * torch.arange(1.0, preview + 1).log()
         self.layers = nn.Sequential(
-            nn.Linear(self.preview_periods + CONTEXT_SIZE, _WIDTH),
-            nn.Tanh(),
-            nn.Linear(_WIDTH, _WIDTH),
-            nn.Tanh(),
-            nn.Linear(_WIDTH, self.preview_periods + 2),
+            first, nn.Tanh(), nn.Linear(_WIDTH, _WIDTH), nn.Tanh(), last, nn.Softmax(dim=-1)
         )
 
     def forward(self, rows: Tensor) -> Tensor:
-        errors, biomass_sd, response_sd, mu_max = torch.split(
-            rows, [self.preview_periods, 1, 1, 1], -1
-        )
-        # Training never sees more doubt than this, though an outage can bring it.
-        biomass_sd = biomass_sd.clamp(max=0.06)
-        washout = self.dilution_per_h * self.period_h
-        features = [
-            _squash(errors[..., :1] / washout),
-            _squash(errors.diff(dim=-1) / washout),
-            biomass_sd.clamp(min=1e-3).log() / 2 - math.log(0.01) / 2,
-            response_sd.clamp(1e-2, 3.0).log() / 2 - math.log(0.1) / 2,
-            (mu_max / self.dilution_per_h).log() - 2,
-        ]
-        aim, gain, lean = self.layers(torch.cat(features, -1)).split(
-            [self.preview_periods, 1, 1], -1
-        )
-        error = ((aim + self.nearness).softmax(-1) * errors).sum(-1, keepdim=True)
-        log_change: Tensor = (1 + _GAIN_RANGE * gain.tanh()) * error + 2 * lean.tanh() * biomass_sd
-        return self.dilution_per_h + log_change / self.period_h
-
-
-def _squash(value: Tensor) -> Tensor:
-    return value / (1 + value.abs() / 6)
+        rows = torch.minimum(rows, self.ceiling)
+        weights: Tensor = self.layers(torch.tanh(rows @ self.features))
+        growth_per_h = nn.functional.linear(rows, self.options.T, self.dilution_per_h)
+        return (weights * growth_per_h).sum(-1, keepdim=True)

@@ -9,7 +9,7 @@ from controller.estimation import filter as kalman
 from controller.estimation.estimate import Estimate
 from controller.estimation.fusion import LEAST_SD, UNKNOWN_STRAIN_SD
 from controller.laws.inverse import inverse_function
-from controller.laws.policy import CONTEXT_SIZE, observe
+from controller.laws.policy import CONTEXT_SIZE, observe, observe_function
 from sim_plant.arrays import Array
 from sim_plant.kernel import Kernel, compiled
 from sim_plant.model import AMINO, BIOMASS
@@ -46,6 +46,7 @@ class Rollout:
         period_h, light_max = self._parameters.period_h, self._parameters.light_max
         reference, preview = episodes.reference_g_l, network.preview_periods
         (belief,) = self._start(np.log(reference[:, 0]), UNKNOWN_STRAIN_SD, self._vector)
+        observer = Kernel(observe_function(preview), len(reference))
         state = torch.from_numpy(episodes.states)
         is_error = torch.tensor([1.0] * preview + [0.0] * CONTEXT_SIZE)
         log_biomass = [state[:, BIOMASS].log()]
@@ -58,7 +59,8 @@ class Rollout:
             estimate = Estimate._make((*self._summary(belief, period_h, self._vector), False))
 
             # The filter knows the light, so its estimate has the gradient of the truth.
-            rows = torch.from_numpy(observe(estimate, reference[:, period + 1 :][:, :preview]))
+            ahead = reference[:, period + 1 :][:, :preview].reshape(len(reference), -1)
+            rows = torch.tensor(observe(observer, estimate, ahead)).view(len(ahead), 2, -1)
             rows = rows - _tangent(log_biomass[-1])[..., None] * is_error
             growth = network(rows.float())[..., 0].double()
 
