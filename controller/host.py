@@ -8,18 +8,19 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
-def catching_signals() -> Iterator[list[str]]:
+def catching_signals(*, outlive_terminal: bool = False) -> Iterator[list[str]]:
     """Collects the names of signals that ask to end, so that none can cut a step in half."""
     caught: list[str] = []
-    wanted = [getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")]
-    # Under nohup a closed terminal is ignored, and must stay so.
-    if signal.getsignal(wanted[2] or signal.SIGINT) is signal.SIG_IGN:
-        del wanted[2]
-    before = {
-        number: signal.signal(number, lambda got, _: caught.append(signal.Signals(got).name))
-        for number in wanted
-        if number
-    }
+
+    def catch(number: int, frame: object) -> None:
+        caught.append(signal.Signals(number).name)
+
+    names = ("SIGINT", "SIGTERM", "SIGQUIT", "SIGHUP")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    before = {number: signal.signal(number, catch) for number in numbers}
+    hangup = getattr(signal, "SIGHUP", None)
+    if hangup and (outlive_terminal or before[hangup] is signal.SIG_IGN):
+        signal.signal(hangup, signal.SIG_IGN)
     try:
         yield caught
     finally:

@@ -25,9 +25,10 @@ class Intake:
         on_notice: Callable[[str, str], None],
     ) -> None:
         self._sensors, self._on_reading, self._on_notice = sensors, on_reading, on_notice
+        self._stale_after_h = stale_after_h
         self._watch = SensorWatch(sensors, stale_after_h, alarms)
         self.last_reading_h: float | None = None
-        """When a usable reading last arrived."""
+        """When the newest usable reading was sampled."""
         self._newest: dict[str, tuple[float, float]] = {}
         self._quantities: set[str] = set()
         self._counts: dict[str, tuple[int, int]] = {}
@@ -38,7 +39,8 @@ class Intake:
             # The simulated plant's hidden states, which only a paper policy is given.
             self._newest[quantity] = (sampled_h, raw)
             return
-        calibrated = self._sensors.calibrate(quantity, raw, min(sampled_h, now_h))
+        sampled_h = min(sampled_h, now_h)
+        calibrated = self._sensors.calibrate(quantity, raw, sampled_h)
         if calibrated is None:
             self._notice_once(
                 f"{quantity} is ignored, as [sensors.{quantity}] does not calibrate it"
@@ -48,12 +50,14 @@ class Intake:
                 f"{quantity} is thinned to {MOST_READINGS_PER_MINUTE} readings a minute"
             )
         else:
-            stuck = self._watch.is_stuck(quantity, raw, now_h, in_range=not calibrated.flag)
-            flag = "stuck" if stuck else calibrated.flag
-            self._accept(StoredReading(*calibrated.observation, quantity, raw, flag), now_h)
+            flag = self._watch.vet(quantity, raw, now_h - sampled_h, now_h, calibrated.flag)
+            self._accept(
+                StoredReading(*calibrated.observation, quantity, raw, flag), sampled_h, now_h
+            )
 
     def take_offline(self, observation: Observation, now_h: float) -> None:
-        self._accept(StoredReading(*observation, "offline", observation.value, ""), now_h)
+        reading = StoredReading(*observation, "offline", observation.value, "")
+        self._accept(reading, observation.time_h, now_h)
 
     def age_h(self, now_h: float) -> float:
         return math.inf if self.last_reading_h is None else now_h - self.last_reading_h
@@ -79,13 +83,16 @@ class Intake:
         self._newest = {quantity: tuple(pair) for quantity, pair in saved["newest"].items()}
         self._watch.restore(saved["sensors"], now_h)
 
-    def _accept(self, reading: StoredReading, now_h: float) -> None:
+    def _accept(self, reading: StoredReading, sampled_h: float, now_h: float) -> None:
         self._on_reading(reading)
-        if reading.flag not in UNUSED_FLAGS:
-            self.last_reading_h = now_h
-            self._quantities.add(reading.quantity)
-            if reading.time_h >= self._newest.get(reading.quantity, (-math.inf,))[0]:
-                self._newest[reading.quantity] = (reading.time_h, reading.value)
+        if reading.flag in UNUSED_FLAGS:
+            return
+        if self.last_reading_h is None or sampled_h > self.last_reading_h:
+            self.last_reading_h = sampled_h
+        self._quantities.add(reading.quantity)
+        newest_h, _ = self._newest.get(reading.quantity, (now_h - self._stale_after_h, 0))
+        if sampled_h >= newest_h:
+            self._newest[reading.quantity] = (sampled_h, reading.value)
 
     def _is_too_frequent(self, quantity: str, sampled_h: float) -> bool:
         minute = math.floor(sampled_h * 60)

@@ -21,8 +21,6 @@ from controller.supervision.modes import Decision, Mode, Patience, Supervisor
 from controller.timekeeping import Timeline, timestamp
 from drivers.interface import Driver, Reading
 
-_ENDED = Decision(np.zeros(2), Mode.DARK, "the run has ended")
-
 
 class Loop:
     def __init__(
@@ -90,26 +88,30 @@ class Loop:
 
         measured = self.intake.close_period(now_h)
         estimate = self._estimator.estimate(now_h)
-        ahead_h = (
-            np.arange(self._supervisor.law.preview_periods + 1) * self.plan.parameters.period_h
-        )
-        situation = Situation(start_h, estimate, self.reference.at(now_h + ahead_h), measured)
-        decision = (
-            _ENDED if is_last else self._supervisor.decide(situation, self.intake.age_h(now_h))
-        )
-        self.lights.request(decision.light, self._limits)
-        self.lights.maintain()
+        if is_last:
+            # Whoever ends the run turns the LEDs off, as on every other way out.
+            self.finished, light = True, (0.0, 0.0)
+            self._enter(Mode.DARK, "the run has ended")
+        else:
+            steps = np.arange(self._supervisor.law.preview_periods + 1)
+            reference = self.reference.at(now_h + steps * self.plan.parameters.period_h)
+            situation = Situation(start_h, estimate, reference, measured)
+            decision = self._supervisor.decide(situation, self.intake.age_h(now_h))
+            self.lights.request(decision.light, self._limits)
+            self.lights.maintain()
+            light = self.lights.average
+            self._review(situation, decision)
+        row = self._write_row(start_h, estimate, measured, light, true_biomass)
+        self.driver.announce("telemetry", row.exported(simulated=true_biomass is not None))
 
+    def _review(self, situation: Situation, decision: Decision) -> None:
         if self.lights.link_fault and not any(self.lights.applied):
             self._enter(Mode.DARK, "the link is down, and no lease is running")
         else:
             self._enter(decision.mode, decision.reason)
-        if not is_last:
-            self.alarms.set("law_fault", decision.law_fault)
-        self._culture_watch.check(situation, self.lights.average)
-        self.finished = is_last
-        row = self._write_row(start_h, estimate, measured, self.lights.average, true_biomass)
-        self.driver.announce("telemetry", row.exported(simulated=true_biomass is not None))
+        self.alarms.set("law_fault", decision.law_fault)
+        if self.intake.last_reading_h is not None:
+            self._culture_watch.check(situation, self.lights.average)
 
     def _skip(self, start_h: float) -> None:
         """A period that passed unattended still gets its row, with the light that it had."""
@@ -144,8 +146,8 @@ class Loop:
 
     def adopt(self, plan: Plan) -> None:
         """Carry on under another law or model, with the same period and the same readings."""
-        self._limits = plan.light_limits
-        self._supervisor = Supervisor(plan.new_law(), plan.parameters, self._limits, self._patience)
+        law, self._limits = plan.new_law(), plan.light_limits
+        self._supervisor = Supervisor(law, plan.parameters, self._limits, self._patience)
         self._culture_watch = CultureWatch(plan.parameters, self._limits, self.alarms)
         if plan.parameters != self.plan.parameters:
             self._estimator = self._estimator.under(plan.parameters, self.reference.at(0)[0])

@@ -25,7 +25,12 @@ def send(path: Path, order: Settings) -> None:
             raise FaultError(f"{path}: the loop did not answer, so the change was withdrawn")
         time.sleep(0.05)
     with read_journal(path) as journal:
-        refusal = journal.meta("refused_order")
+        refusal, checkpoint = journal.meta("refused_order"), journal.meta("checkpoint")
+    if checkpoint["last_order"] < posted.stem:
+        raise FaultError(
+            f"{path}: the loop took the order but cannot write its journal, so only its log shows "
+            "whether it was accepted; free the disk or the lock"
+        )
     if refusal and refusal["name"] == posted.stem:
         raise InputError(refusal["reason"])
 

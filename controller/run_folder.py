@@ -1,6 +1,7 @@
 """A run's folder: who holds it, and how other processes leave orders in it."""
 
 import contextlib
+import errno
 import json
 import secrets
 from collections.abc import Iterator
@@ -9,11 +10,12 @@ from typing import Any
 
 import filelock
 
-from controller.errors import InputError
+from controller.errors import FaultError, InputError
 from controller.files.text import read_bytes, write_atomically
 from drivers.clock import now_s
 
 MAX_ORDER_BYTES = 20_000_000
+_DISK_TROUBLE = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EROFS)
 
 
 class RunFolder:
@@ -32,7 +34,8 @@ class RunFolder:
         except filelock.Timeout as error:
             raise InputError(f"{self.path}: another controller is running this run") from error
         except OSError as error:
-            raise InputError(f"{self.path}: cannot be a run folder: {error.strerror}") from error
+            kind = FaultError if error.errno in _DISK_TROUBLE else InputError
+            raise kind(f"{self.path}: cannot be a run folder: {error.strerror}") from error
         with held:
             yield
 

@@ -15,6 +15,7 @@ from controller.orders import Order
 from controller.plan import with_policy
 from controller.policy_file import PolicyFile
 from controller.run_folder import RunFolder
+from controller.supervision.modes import Mode
 from controller.timekeeping import HostTime, timestamp
 
 _CHORES_EVERY_S = 0.1
@@ -89,7 +90,7 @@ class Service:
             "time_h": now_h,
             "hours": loop.plan.hours,
             "timestamp": timestamp(),
-            "mode": loop.mode,
+            "mode": loop.mode if state == "running" or any(loop.lights.applied) else Mode.DARK,
             "link": "down" if loop.lights.link_fault else "up",
             "reading_age_h": age_h if math.isfinite(age_h) else None,
             "reference_g_l": loop.reference.at(now_h)[0].tolist(),
@@ -109,6 +110,9 @@ class Service:
                 plan = with_policy(plan, PolicyFile(self._folder.policy_path(order.policy_sha256)))
             if order.reference or order.policy_sha256:
                 plan.check_reference(reference)
+            replaced = loop.plan.policy.sha256
+            if order.policy_sha256:
+                loop.adopt(plan)
         except InputError as error:
             loop.journal.put({"refused_order": {"name": name, "reason": str(error)}})
             loop.record("operator", "refused", str(error))
@@ -121,10 +125,7 @@ class Service:
             loop.reference = reference
             record("reference", f"now {reference.describe()}")
         if order.policy_sha256:
-            record(
-                "policy", f"{loop.plan.policy.sha256[:16]} replaced by {plan.policy.sha256[:16]}"
-            )
-            loop.adopt(plan)
+            record("policy", f"{replaced[:16]} replaced by {plan.policy.sha256[:16]}")
         if measurement := order.measurement:
             now_h = loop.timeline.now_h()
             for quantity, value in measurement.values().items():

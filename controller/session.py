@@ -20,7 +20,7 @@ from controller.service import Service
 from controller.supervision.notifier import Notifier
 from controller.timekeeping import Timeline, timestamp
 from drivers.clock import Clock
-from drivers.interface import Driver, Reading
+from drivers.interface import DeviceBusyError, Driver, LinkError, Reading
 
 log = logging.getLogger(__name__)
 
@@ -50,9 +50,10 @@ def run_session(
         if earlier:
             driver.restore(earlier.checkpoint["driver"])
 
-        signals = stack.enter_context(catching_signals())
+        # A dropped ssh session is no reason to lose a culture.
+        signals = stack.enter_context(catching_signals(outlive_terminal=True))
         stack.callback(driver.close)
-        driver.open()
+        missing = _open(driver, earlier)
         # A run that resumes on a full disk must still control, if only without this copy.
         with contextlib.suppress(OSError):
             folder.keep_policy(plan.policy.sha256, plan.policy.content)
@@ -80,6 +81,11 @@ def run_session(
             loop.record("run", "started", reference.describe())
         journal.put({"config": plan.config.stored(), "configured_policy": plan.policy.sha256})
         service.describe_run()
+        if missing:
+            loop.lights.link_fault = str(missing)
+            loop.alarms.set("lost_link", str(missing))
+            service.flush("failed")
+            raise missing
         if (trouble := service.flush()) and not earlier:
             raise FaultError(f"{path}: the journal cannot be written: {trouble}")
         loop.receive(first)
@@ -92,6 +98,21 @@ def _has_ended(earlier: Earlier | None, plan: Plan, folder: RunFolder) -> str | 
     if earlier and earlier.status["state"] == "finished":
         extended = (plan.hours or float("inf")) > earlier.status["hours"]
         return None if extended else "finished"
+    return None
+
+
+def _open(driver: Driver, earlier: Earlier | None) -> LinkError | None:
+    """Returns the error, rather than raising it, if a culture is waiting and no alarm says so."""
+    try:
+        driver.open()
+    except LinkError as error:
+        if (
+            not earlier
+            or isinstance(error, DeviceBusyError)
+            or "lost_link" in earlier.status["alarms"]
+        ):
+            raise
+        return error
     return None
 
 
@@ -111,6 +132,9 @@ def _resume(
     if earlier.status["state"] == "finished":
         saved["period"] -= 1
         loop.journal.reopen(saved["period"])
+    changes = earlier.changes(plan)
+    if any(key.startswith("sensor") for key in changes):
+        saved["intake"] = saved["intake"] | {"sensors": {}}
     with read_journal(path) as past:
         same_law, same_model = earlier.has_law_of(loop.plan), earlier.has_model_of(loop.plan)
         loop.restore(saved, past, same_law=same_law, same_model=same_model)
@@ -119,7 +143,7 @@ def _resume(
     loop.record("run", "resumed", f"after {gap}")
     loop.alarms.set("run_failed", None)
     loop.alarms.set("lights_unconfirmed", None)
-    if changes := earlier.changes(plan):
+    if changes:
         loop.record("notice", "settings_changed", ", ".join(changes))
         loop.journal.put({f"config_until_{loop.timeline.now_h()}_h": earlier.config})
 

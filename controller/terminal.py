@@ -1,8 +1,12 @@
 """What both command lines share: the console, and errors as messages with an exit status."""
 
+import contextlib
 import logging
 import os
+import queue
 import sys
+import threading
+from collections.abc import Iterator
 
 import typer
 from rich.console import Console
@@ -16,6 +20,9 @@ from rich.progress import (
 
 from controller.errors import FaultError, InputError
 from drivers.interface import LinkError
+
+_MOST_WAITING_LINES = 1000
+_LAST_LINES_WAIT_S = 5.0
 
 # Users' text stays text: a path such as "[old]" must not be read as a style.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -57,10 +64,39 @@ class _LogHandler(logging.Handler):
             return
 
 
+_handler = _LogHandler()
+
+
+@contextlib.contextmanager
+def logging_without_waiting() -> Iterator[None]:
+    """Within this, a stalled terminal or pipe costs lines of the log, but no time."""
+    waiting: queue.Queue[logging.LogRecord | None] = queue.Queue(_MOST_WAITING_LINES)
+
+    def defer(record: logging.LogRecord | None) -> bool:
+        if threading.current_thread() is writer:
+            return True
+        with contextlib.suppress(queue.Full):
+            waiting.put_nowait(record)
+        return False
+
+    def write() -> None:
+        while record := waiting.get():
+            _handler.handle(record)
+
+    writer = threading.Thread(target=write, name="log", daemon=True)
+    writer.start()
+    _handler.addFilter(defer)
+    try:
+        yield
+    finally:
+        defer(None)
+        writer.join(_LAST_LINES_WAIT_S)
+        _handler.removeFilter(defer)
+
+
 def run_app(app: typer.Typer) -> None:
-    handler = _LogHandler()
     for package in ("trainer", "controller", "drivers"):
-        logging.getLogger(package).addHandler(handler)
+        logging.getLogger(package).addHandler(_handler)
         logging.getLogger(package).setLevel(logging.INFO)
     try:
         app()

@@ -66,11 +66,14 @@ def set_(
     reference = reference_flags(setpoint, schedule)
     if not reference and not policy:
         raise InputError("give --setpoint, --schedule or --policy")
+    with read_journal(run_dir) as journal:
+        configured = journal.meta("config").get("reference", {})
+    if schedule and "interpolation" in configured:
+        reference["interpolation"] = configured["interpolation"]
     new = PolicyFile(policy) if policy else None
     fields = {"reference": reference or None, "policy_sha256": new and new.sha256, "note": note}
     order = validate(Order, fields, "the command line")
     if new:
-        read_status(run_dir)
         RunFolder(run_dir).keep_policy(new.sha256, new.content)
     remote.send(run_dir, order)
     console.print("Journalled. It applies from the next period.")

@@ -1,5 +1,6 @@
 """`controller run`."""
 
+import contextlib
 import itertools
 import logging
 import time
@@ -10,7 +11,7 @@ import typer
 
 from controller.commands.options import Schedule, Setpoint, reference_flags
 from controller.errors import InputError
-from controller.terminal import console, progress_bar
+from controller.terminal import console, logging_without_waiting, progress_bar
 
 if TYPE_CHECKING:
     from controller.config import Config
@@ -75,8 +76,9 @@ def run(
     if not plan.scenario and (plan.config.run.speed or 1) != 1:
         log.warning("a speed other than 1 is for an emulated device; cells cannot be hurried")
     path = run_dir or _new_folder(plan.config.plant.kind)
-    console.print(f"Running on the {plan.config.plant.kind} plant, in {path}")
-    with progress_bar() as bar:
+    with contextlib.suppress(OSError):  # output on a full disk must not keep control from starting
+        console.print(f"Running on the {plan.config.plant.kind} plant, in {path}")
+    with progress_bar() as bar, logging_without_waiting():
         task = bar.add_task("starting", total=plan.hours)
         state = run_session(
             plan,
@@ -103,6 +105,8 @@ def _configure(
         fields = read_toml(file)
     elif run_dir and (earlier := Earlier.read(RunFolder(run_dir))):
         fields = earlier.config
+        if not Path(fields["control"].get("policy", ".")).exists():
+            fields["control"]["policy"] = RunFolder(run_dir).policy_path(earlier.configured_policy)
     fields = overridden(fields, flags)
     if not file and "kind" not in fields.get("plant", {}):
         raise InputError("say what to control: --plant sim, or --config FILE for a device")

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from controller.errors import InputError
+from controller.errors import FaultError, InputError
 from controller.journal.records import (
     FORMAT_VERSION,
     JOURNAL_NAME,
@@ -76,5 +76,8 @@ def read_journal(folder: Path) -> Iterator[JournalReader]:
             if version == 0:
                 raise NoRunError(f"{folder}: the run has not written anything yet")
             yield JournalReader(connection)
+    except sqlite3.OperationalError as error:
+        # A lock or a full disk may pass, so a service manager should try again.
+        raise FaultError(f"{path}: {error}") from error
     except sqlite3.DatabaseError as error:
         raise InputError(f"{path}: {error}") from error

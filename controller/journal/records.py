@@ -50,7 +50,7 @@ class StoredReading(NamedTuple):
     """Empty, `out_of_range`, or one of `UNUSED_FLAGS`."""
 
 
-UNUSED_FLAGS = ("stuck", "impossible")
+UNUSED_FLAGS = ("stuck", "impossible", "too_old")
 """A reading with one of these was kept from the estimator."""
 
 BINS_PER_H = 10

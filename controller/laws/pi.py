@@ -11,9 +11,11 @@ from controller.laws.inverse import Inverse
 from sim_plant.arrays import Array
 from sim_plant.parameters import Parameters
 
+_SPIKE = 1.0  # in log biomass
+
 
 class PiLaw(Law):
-    """Acts on each strain's reading, or on the estimate where a period brought none.
+    """Acts on each strain's reading, or on the estimate if there was none, or a spike.
 
     The proportional term and the feed-forward are growth rates, which the nominal model turns into
     light. The integral scales that light, since most errors are errors of gain.
@@ -28,9 +30,11 @@ class PiLaw(Law):
     def decide(self, situation: Situation) -> Array:
         estimate, parameters = situation.estimate, self._parameters
         strains = zip(("b1", "b2"), estimate.biomass_g_l, strict=True)
-        biomass_g_l = [situation.measured.get(name, estimated) for name, estimated in strains]
+        read_g_l = [situation.measured.get(name, estimated) for name, estimated in strains]
+        log_read = np.log(np.maximum(read_g_l, DETECTION_LIMIT_G_L))
+        spiked = np.abs(log_read - estimate.log_biomass) > _SPIKE
         now, ahead = np.log(situation.reference_g_l[:2])
-        error = now - np.log(np.maximum(biomass_g_l, DETECTION_LIMIT_G_L))
+        error = now - np.where(spiked, estimate.log_biomass, log_read)
 
         log_change = ahead - now + self._gains.proportional * error
         growth_per_h = parameters.dilution_per_h + log_change / parameters.period_h

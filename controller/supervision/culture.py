@@ -22,6 +22,7 @@ _GLUCOSE_LIMITED_SHARE = 0.9
 class _Moment(NamedTuple):
     log_biomass: float
     light: float
+    wanted_g_l: float
 
 
 class CultureWatch:
@@ -38,10 +39,10 @@ class CultureWatch:
         biomass_g_l = situation.estimate.biomass_g_l
         fed = bool(self._parameters.glucose_share(biomass_g_l) < _GLUCOSE_LIMITED_SHARE)
         for strain, history in enumerate(self._histories):
-            now = float(biomass_g_l[strain])
+            now, wanted = float(biomass_g_l[strain]), float(situation.reference_g_l[0, strain])
             if len(history) >= self._trend_periods:
-                self._check_strain(strain, now, float(situation.reference_g_l[0, strain]), fed)
-            history.append(_Moment(math.log(now), light[strain]))
+                self._check_strain(strain, now, wanted, fed)
+            history.append(_Moment(math.log(now), light[strain], wanted))
 
     def interrupt(self) -> None:
         """Periods were missed, so the trends start again."""
@@ -57,9 +58,11 @@ class CultureWatch:
         state = f"{name} is at {now_g_l:.3g} g/L against a reference of {wanted_g_l:.3g}"
         latch = self._alarms.latch
 
-        washing_out = ratio < _WASHED_OUT and trend < -0.1
+        # A reference that has only just moved has not been missed yet.
+        lately_wanted_g_l = [wanted_g_l, *(moment.wanted_g_l for moment in recent)]
+        washing_out = now_g_l < _WASHED_OUT * min(lately_wanted_g_l) and trend < -0.1
         latch(f"washout.{name}", f"{state}, and falling", raised=washing_out, cleared=ratio > 0.5)
-        overgrown = ratio > OVERGROWN and trend > -0.2
+        overgrown = now_g_l > OVERGROWN * max(lately_wanted_g_l) and trend > -0.2
         message = f"{state}, and not coming down"
         latch(f"overgrowth.{name}", message, raised=overgrown, cleared=ratio < 1.2)
 

@@ -2,17 +2,23 @@
 
 import http.server
 import json
+import shutil
 import threading
+import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from controller.calibration.sensors import SensorSettings
 from controller.errors import FaultError
+from controller.intake import MOST_READINGS_PER_MINUTE
 from controller.laws.policy import PolicyLaw
+from controller.run_folder import RunFolder
 from drivers.interface import DARK, Levels
 from sim_plant.model import BIOMASS
 from sim_plant.parameters import PLACE
-from tests.controller.runs import Record, run, setting
+from tests.controller.runs import Record, plan_for, run, setting
 
 HEALTHY = setting(distort=lambda readings: readings, wiring=lambda levels: levels, link_up=True)
 SILENT = setting(distort=lambda readings: [])
@@ -93,7 +99,7 @@ def test_a_stuck_sensor_is_set_aside(tmp_path):
 def test_a_spike_changes_nothing(tmp_path, factor):
     record = run(tmp_path, [(24, changing("b1", lambda value: factor * value)), (25, HEALTHY)])
     assert record.worst_error(20) < 0.04
-    assert sum(row.rejected for row in record.periods) == (factor != -1000)
+    assert sum(row.rejected for row in record.periods) == (factor > 0)
 
 
 @pytest.mark.parametrize("scenario", ["hold", "cytometry"])
@@ -243,3 +249,84 @@ def test_a_strain_that_slows_down_is_still_held(tmp_path):
         plant.culture.parameters[PLACE.mu_max] *= 0.5
 
     assert run(tmp_path, [(24, sicken)], hours=72).worst_error(44) < 0.08
+
+
+def test_a_first_reading_that_the_feed_cannot_grow_is_doubted(tmp_path):
+    record = run(tmp_path, [(0, changing("b1", lambda value: 10 * value)), (1, HEALTHY)], hours=4)
+    assert record.periods[0].rejected == 1
+    assert record.periods[0].blue_w_m2 > 0
+
+
+def test_leaving_the_valid_range_is_flagged(tmp_path):
+    sensors = SensorSettings(b1={"valid": (0, 2.5)}, b2={})
+    record = run(tmp_path, plan=replace(plan_for(24, "steps"), sensors=sensors))
+    assert_once(record, "out_of_range.b1", (0, 0), (12, 15))
+    assert {r.flag for r in record.readings if r.quantity == "b1" and r.time_h < 10} == {
+        "out_of_range"
+    }
+
+
+def test_a_slow_sensor_is_stale_only_when_it_is_overdue(tmp_path):
+    def twice_a_day_then_never(readings):
+        hours = {reading: round(reading.sampled_at_s / 3600) for reading in readings}
+        return [r for r in readings if r.quantity == "b1" or hours[r] in (0, 12, 24, 36)]
+
+    plan = replace(plan_for(72), sensors=SensorSettings(b1={}, b2={"interval_h": 12}))
+    record = run(tmp_path, [(0, setting(distort=twice_a_day_then_never))], plan=plan)
+    assert_once(record, "stale_sensor.b2", (67, 67))
+
+
+def test_a_flood_of_readings_is_thinned(tmp_path):
+    flood = setting(distort=lambda readings: readings[:1] * 5000 + readings[1:])
+    record = run(tmp_path, [(2, flood), (3, HEALTHY)], hours=4)
+    assert sum(r.time_h == 2 for r in record.readings) == MOST_READINGS_PER_MINUTE + 1
+    assert record.names("notice") == ["sensor"]
+
+
+def test_a_nearly_full_disk_is_announced(tmp_path, monkeypatch):
+    usage = shutil.disk_usage(tmp_path)._replace(free=10_000_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    assert run(tmp_path, hours=2).names("alarm") == ["disk_space"]
+
+
+def test_readings_from_a_sensor_with_a_wrong_clock_are_not_fresh(tmp_path):
+    def backdate(readings):
+        return [r._replace(sampled_at_s=r.sampled_at_s - 80 * 3600) for r in readings]
+
+    record = run(tmp_path, [(10, setting(distort=backdate)), (30, HEALTHY)])
+    assert record.names("mode") == ["tracking", "coasting", "holding", "tracking", "dark"]
+    assert_once(record, "late_sensor.b1", (10, 10), (30, 30))
+
+
+def test_a_detector_that_fails_to_zero_does_not_bring_full_light(tmp_path):
+    unplugged = setting(distort=lambda readings: [r._replace(value=0.0) for r in readings])
+    record = run(tmp_path, [(24, unplugged)])
+    assert record.names("alarm") == ["stuck_sensor.b1", "stuck_sensor.b2"]
+    assert record.periods[40].mode == "holding"
+    assert record.worst_error(24) < 0.1
+
+
+def test_an_inoculum_below_the_detectors_range_gets_its_light(tmp_path):
+    coarse = changing("b1", lambda value: 0.0 if value < 0.5 else value)
+    record = run(tmp_path, [(0, coarse)], scenario="startup")
+    assert record.worst_error(30) < 0.1
+
+
+def test_an_unannounced_drop_in_the_reference_raises_no_alarm(tmp_path):
+    def lower(plant):
+        RunFolder(tmp_path).post({"reference": {"setpoint": (1, 6)}})
+        time.sleep(0.11)
+
+    record = run(tmp_path, [(20, lower)])
+    assert (record.names("operator"), record.names("alarm")) == (["reference"], [])
+
+
+def test_a_culture_that_was_never_seen_raises_no_alarm_of_its_own(tmp_path):
+    script = [(0, SILENT), (1, setting(link_up=False)), (12, setting(link_up=True))]
+    record = run(tmp_path, script, hours=14, light={"lease_s": 3600})
+    assert set(record.names("alarm")) == {"lost_link", "stale_sensor.b1", "stale_sensor.b2"}
+
+
+def test_pi_too_sets_a_spike_aside(tmp_path):
+    script = [(24, changing("b1", lambda value: value / 10)), (25, HEALTHY)]
+    assert run(tmp_path, script, control={"law": "pi"}).worst_error(20) < 0.12

@@ -1,6 +1,7 @@
 """A run in a process of its own, operated from the command line."""
 
 import contextlib
+import fcntl
 import json
 import resource
 import signal
@@ -10,7 +11,9 @@ import subprocess
 import psutil
 import pytest
 
+from controller import remote
 from controller.errors import InputError
+from controller.orders import Order
 from controller.status import read_status
 from tests.controller.kills import kill_repeatedly
 from tests.controller.runs import CONTROLLER, Record, controller
@@ -140,3 +143,34 @@ def test_a_disk_that_takes_no_more_loses_nothing(start):
 
 def test_kills_at_random_moments_lose_and_repeat_nothing(tmp_path):
     kill_repeatedly(tmp_path, kills=6, seed=0)
+
+
+def test_a_run_outlives_its_terminal(start):
+    live = start()
+    live.process.send_signal(signal.SIGHUP)
+    live.advance(10)
+    assert live.finish().names("run") == ["started"]
+
+
+def test_a_log_that_nobody_reads_does_not_hold_the_loop_up(start):
+    live = start()
+    fcntl.fcntl(live.process.stderr, fcntl.F_SETPIPE_SZ, 4096)
+    for _ in range(8):
+        remote.send(live.dir, Order(reference={"setpoint": (3, 4)}, note="x" * 1000))
+    live.advance(5)
+
+
+def test_an_order_that_cannot_be_journalled_is_not_reported_as_done(start):
+    live = start()
+    with contextlib.closing(sqlite3.connect(live.dir / "journal.sqlite", timeout=20)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        done = controller("set", live.dir, "--setpoint", "30,40")
+    assert (done.returncode, "cannot write its journal" in done.stderr) == (1, True)
+
+
+def test_a_schedule_given_live_is_held_if_the_config_says_so(start, tmp_path):
+    (tmp_path / "c.toml").write_text('[reference]\nsetpoint = [3, 4]\ninterpolation = "hold"')
+    (tmp_path / "s.csv").write_text("time_h,b1,b2\n0,2,2\n2000,4,4\n")
+    live = start("--config", tmp_path / "c.toml")
+    assert controller("set", live.dir, "--schedule", tmp_path / "s.csv").returncode == 0
+    assert read_status(live.dir)["reference_g_l"] == [2, 2]

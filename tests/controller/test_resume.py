@@ -1,18 +1,24 @@
 """Interrupted runs, changed settings, replaced policies and clocks that jump."""
 
+import contextlib
 import signal
+import sqlite3
 import time
+from dataclasses import replace
 
 import pytest
 
+from controller.calibration.sensors import SensorSettings
 from controller.errors import InputError
 from controller.policy_file import PolicyFile
 from controller.resume import Earlier
 from controller.run_folder import RunFolder
+from controller.status import read_status
 from controller.timekeeping import HostTime, Timeline
 from drivers.clock import RealClock
+from drivers.interface import LinkError
 from sim_plant.parameters import Parameters
-from tests.controller.runs import FaultyPlant, Record, assert_alike, plan_for, run
+from tests.controller.runs import FaultyPlant, Record, assert_alike, controller, plan_for, run
 from tests.controller.test_policy_file import redescribed
 
 HOUR_S = 3600
@@ -147,3 +153,60 @@ def test_the_time_across_a_reboot(was_synchronised, wall_moved_s, is_synchronise
     before = HostTime("first boot", 9e5, 1.8e9, was_synchronised)
     after = HostTime("second boot", 40, 1.8e9 + wall_moved_s, is_synchronised)
     assert after.seconds_since(before) == expected
+
+
+def test_a_device_that_is_missing_on_resuming_raises_one_alarm(tmp_path, monkeypatch):
+    def fail(plant):
+        raise LinkError("no such port")
+
+    run(tmp_path, [(10, interrupt)])
+    with monkeypatch.context() as unplugged:
+        unplugged.setattr(FaultyPlant, "open", fail)
+        for _ in range(3):
+            with pytest.raises(LinkError):
+                run(tmp_path)
+    assert read_status(tmp_path)["link"] == "down"
+    record = run(tmp_path)
+    assert record.names("alarm") == record.names("cleared") == ["lost_link"]
+    assert len(record.periods) == 49
+
+
+def test_a_sensor_taken_out_of_the_config_takes_its_alarm_along(tmp_path):
+    def plan(**sensors):
+        return replace(plan_for(20, sensors=sensors), sensors=SensorSettings(**sensors))
+
+    run(tmp_path, [(10, interrupt)], plan=plan(fraction={}))
+    record = run(tmp_path, plan=plan())
+    assert record.names("alarm") == record.names("cleared") == ["stale_sensor.fraction"]
+
+
+def test_a_run_that_ended_between_periods_is_lit_again_when_extended(tmp_path):
+    run(tmp_path, hours=20.1)
+    assert run(tmp_path, hours=24).worst_error(20) < 0.04
+
+
+def test_a_policy_that_cannot_run_is_refused_live(tmp_path):
+    folder = RunFolder(tmp_path / "run")
+    policy = PolicyFile(redescribed(tmp_path / "p.onnx", preview_periods=3))
+
+    def offer(plant):
+        folder.keep_policy(policy.sha256, policy.content)
+        folder.post({"policy_sha256": policy.sha256})
+        time.sleep(0.11)
+
+    record = run(folder.path, [(5, offer)], hours=8)
+    assert (record.names("operator"), record.names("alarm")) == (["refused"], [])
+
+
+def test_a_run_resumes_though_its_policy_file_has_gone(tmp_path):
+    policy = other_policy(tmp_path / "mine.onnx", blue_max_w_m2=8)
+    run(tmp_path / "run", [(10, interrupt)], control={"policy": policy})
+    policy.unlink()
+    assert controller("run", "--run-dir", tmp_path / "run").returncode == 0
+
+
+def test_a_locked_journal_on_resuming_is_a_fault_worth_retrying(tmp_path):
+    run(tmp_path, [(10, interrupt)])
+    with contextlib.closing(sqlite3.connect(tmp_path / "journal.sqlite")) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        assert controller("run", "--run-dir", tmp_path).returncode == 1
