@@ -85,11 +85,11 @@ class Reference(Settings):
         # Where two rows share a time, the later one counts from then on: a step.
         reached = np.searchsorted(knots, times + 1e-7, side="right")
         before, after = np.maximum(reached - 1, 0), np.minimum(reached, len(knots) - 1)
-        if self.interpolation == "hold" or len(knots) == 1:
-            return values.take(before, axis=0)
-        share = (times - knots[before]) / np.maximum(knots[after] - knots[before], 1e-9)
-        rise: Array = share.clip(0, 1)[:, None] * (values[after] - values[before])
-        return values.take(before, axis=0) + rise
+        rows: Array = values[before]
+        if self.interpolation == "linear":
+            share = (times - knots[before]) / np.maximum(knots[after] - knots[before], 1e-9)
+            rows += share.clip(0, 1)[:, None] * (values[after] - rows)
+        return rows
 
     def extremes(self) -> Array:
         """Rows of (b1, b2) between which the reference always lies."""

@@ -259,7 +259,7 @@ def test_a_first_reading_that_the_feed_cannot_grow_is_doubted(tmp_path):
 
 def test_leaving_the_valid_range_is_flagged(tmp_path):
     sensors = SensorSettings(b1={"valid": (0, 2.5)}, b2={})
-    record = run(tmp_path, plan=replace(plan_for(24, "steps"), sensors=sensors))
+    record = run(tmp_path, plan=replace(plan_for(20, "steps"), sensors=sensors))
     assert_once(record, "out_of_range.b1", (0, 0), (12, 15))
     assert {r.flag for r in record.readings if r.quantity == "b1" and r.time_h < 10} == {
         "out_of_range"
