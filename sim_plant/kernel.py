@@ -41,7 +41,10 @@ class Kernel:
         """Like a call, but the next one overwrites the results."""
         inputs = self.inputs
         for index, argument in enumerate(arguments):
-            inputs[index][...] = argument
+            if isinstance(argument, float):
+                inputs[index].fill(argument)
+            else:
+                inputs[index][...] = argument
         self.evaluate()
         return self.outputs
 

@@ -134,7 +134,8 @@ class Estimator:
                     self._rejected.add(spike)
                     self._newly_rejected.append(spike)
             time_h = sampled_h
-        belief = self._coast(belief, time_h, until_h)
+        if time_h < until_h:
+            belief = self._coast(belief, time_h, until_h)
         # Failed arithmetic spreads to the weights and would stay, so the filter starts afresh.
         sound = belief is not None and math.isfinite(belief.item(0))
         return _Snapshot(until_h, belief if sound else None, trusts)

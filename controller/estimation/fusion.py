@@ -59,7 +59,7 @@ class Fusion:
             belief = self._first_belief(batch)
         if ratio_is_assumed(trusts) and any(reading.quantity != "total" for reading in batch):
             # The ratio was only assumed. A jump with a reading of no weight opens it up.
-            belief = self._updates["fraction"](belief, 0, 1e6, 2 * UNKNOWN_STRAIN_SD, 0)[0]
+            belief = self._jump("fraction", belief, 0, 1e6, 2 * UNKNOWN_STRAIN_SD, False)
         rejected = []
         for quantity, group in itertools.groupby(sorted(batch, key=_QUANTITY), _QUANTITY):
             readings, trust = list(group), trusts.get(quantity, _NEW_SENSOR)
@@ -73,12 +73,10 @@ class Fusion:
     ) -> tuple[Array, Trust, list[Observation]]:
         """Takes in readings of one quantity, and also returns those that it kept."""
         time_h, quantity = readings[-1][:2]
-        update = self._updates[quantity]
         value, stated_sd, kept = _average(readings)
         sd = trust.noise(stated_sd)
-        updated, outlook = update.peek(
-            belief, value, sd * math.sqrt(trust.redundancy(time_h)), 0, 0
-        )
+        weight_sd = sd * math.sqrt(trust.redundancy(time_h))
+        updated, outlook = self._updates[quantity].peek(belief, value, weight_sd)
         ((surprise, usual_sd, upset_sd),) = outlook.tolist()
         usual_sd, upset_sd = math.hypot(usual_sd, sd), math.hypot(upset_sd, sd)
         explicable = max(SPIKE_SIGMAS * usual_sd, _UPSET_SIGMAS * upset_sd, LEAST_SPIKE)
@@ -95,8 +93,15 @@ class Fusion:
             relearn = abs(surprise) - abs(trust.suspect_surprise) > explicable / 2
         else:
             return belief, wary, []
-        jumped, _ = update(belief, value, sd, abs(surprise), relearn)
+        jumped = self._jump(quantity, belief, value, sd, abs(surprise), relearn)
         return jumped, trust.accepting(time_h, value, 0), kept
+
+    @staticmethod
+    def _jump(
+        quantity: str, belief: Array, value: float, sd: float, size: float, relearn: bool
+    ) -> Array:
+        # Rare enough for a kernel of its own, so the usual one need never be told of no jump.
+        return Kernel(kalman.update_function(quantity))(belief, value, sd, size, relearn)[0]
 
     def _first_belief(self, batch: list[Observation]) -> Array:
         quantities = {reading.quantity for reading in batch}

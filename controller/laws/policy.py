@@ -48,7 +48,8 @@ class PolicyLaw(Law):
         self._growth_per_h = np.zeros(2, np.float32)
         try:
             self._run = policy.bind(self._rows.reshape(2, -1), self._growth_per_h.reshape(2, 1))
-            self._run()
+            for _ in range(2):  # onnxruntime plans its memory in the first runs
+                self._run()
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise InputError(f"{policy.path}: its network does not fit its description") from error
 
