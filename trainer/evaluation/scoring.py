@@ -31,7 +31,7 @@ FIRST_SEED = 1_000_000
 PI_GRID = tuple(
     PiSettings(proportional=proportional, integral=integral)
     for proportional, integral in itertools.product(
-        (0.2, 0.4, 0.6, 0.8, 1.0), (0.01, 0.04, 0.1, 0.2, 0.4)
+        (0.2, 0.4, 0.6, 0.8, 1.0, 1.2), (0.01, 0.04, 0.1, 0.2, 0.4, 0.7, 1.0)
     )
 )
 _TUNING_SHARE = 0.06
