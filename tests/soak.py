@@ -1,6 +1,5 @@
 """The long trials, too slow for every commit: `python -m tests.soak`. Exits 1 if one fails."""
 
-import gc
 import itertools
 import logging
 import random
@@ -18,6 +17,8 @@ from controller.journal.reader import read_journal
 from controller.session import run_session
 from drivers.clock import VirtualClock
 from drivers.interface import Levels
+from sim_plant.model import ESTABLISHED
+from sim_plant.reactor import integrate
 from tests.controller.kills import kill_repeatedly
 from tests.controller.runs import CONTROLLER, FaultyPlant, plan_for, setting
 from tests.controller.test_faults import HEALTHY, SILENT, changing, dilute, only
@@ -46,18 +47,21 @@ def soak(run_dir):
         script += [(began_h, rng.choice(FAULTS)), (began_h + rng.uniform(0.1, 15), HEALTHY)]
 
     def mark(plant):
-        gc.collect()
-        marks.append((time.process_time(), psutil.Process().memory_info().rss / 1e6))
+        """A fixed job is timed beside the loop, so that a change in the machine's pace cancels."""
+        began_s = time.process_time()
+        for _ in range(5):
+            integrate(ESTABLISHED, (0.2, 0.6), plan.parameters.vector(), 1)
+        marks.append((began_s, time.process_time(), psutil.Process().memory_info().rss / 1e6))
 
-    script += [(hour, mark) for hour in range(0, HOURS + 1, 100)]
+    script += [(hour, mark) for hour in range(0, HOURS + 1, 10)]
     script.append((HOURS, lambda plant: signal.raise_signal(signal.SIGTERM)))
     plan, clock = plan_for(2 * HOURS, "cytometry", light=LIGHT), VirtualClock()
     plant = FaultyPlant(plan, clock, script)
     run_session(plan, run_dir, device=(plant, clock))
 
-    period_ms = [(after[0] - before[0]) * 10 for before, after in itertools.pairwise(marks)]
-    early_ms, late_ms = statistics.median(period_ms[5:25]), statistics.median(period_ms[-20:])
-    early_mb, late_mb = marks[20][1], marks[-1][1]
+    costs = [(b[0] - a[1]) / 10 / (b[1] - b[0]) for a, b in itertools.pairwise(marks)]
+    early, late = statistics.median(costs[50:250]), statistics.median(costs[-200:])
+    early_mb, late_mb = marks[200][2], marks[-1][2]
     with read_journal(run_dir) as journal:
         lights = list(journal.lights())
         periods = list(journal.periods())
@@ -73,8 +77,8 @@ def soak(run_dir):
         late_mb < early_mb + 3,
     )
     yield (
-        f"CPU time a period: {early_ms:.1f} ms early, {late_ms:.1f} ms late",
-        late_ms < 1.2 * early_ms,
+        f"a period's time over a fixed job's: {early:.2f} early, {late:.2f} late",
+        late < 1.2 * early,
     )
     yield f"lights outside their limits: {outside} of {len(lights)}", outside == 0
 

@@ -112,4 +112,6 @@ class Led:
     def level(self, irradiance: float) -> float:
         if irradiance <= 0:
             return 0.0
-        return float(np.interp(irradiance, self._irradiances, self._levels))
+        level = float(np.interp(irradiance, self._irradiances, self._levels))
+        # Rounding must not carry a light at its limit past it.
+        return level * (1 - 1e-12) if self.irradiance(level) > irradiance else level

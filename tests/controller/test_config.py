@@ -141,3 +141,9 @@ def test_raw_signals_become_biomass():
     observation, _ = sensors.calibrate("fluorescence", 1.0, 3)
     assert observation == (2.5, "b2", pytest.approx(1), pytest.approx(0.05))
     assert SensorSettings().calibrate("od", 1, 3) is None
+
+
+@given(st.floats(0.01, 100), st.floats(0, 100))
+def test_a_level_never_gives_more_light_than_was_asked_for(full_scale, light):
+    led = Led(LedSettings(full_scale=f"{full_scale} W/m2"), "uW/cm2")
+    assert led.irradiance(led.level(light)) <= light
