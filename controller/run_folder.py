@@ -12,6 +12,7 @@ import filelock
 
 from controller.errors import FaultError, InputError
 from controller.files.text import read_bytes, write_atomically
+from controller.journal.records import JOURNAL_NAME
 from drivers.clock import now_s
 
 MAX_ORDER_BYTES = 20_000_000
@@ -22,12 +23,14 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._inbox = path / "inbox"
+        self._lock_path = path / "run.lock"
         self._stop_mark = path / "STOPPED"
 
     @contextlib.contextmanager
     def claim(self) -> Iterator[None]:
         """Hold the folder for one loop. The system lets it go however the process ends."""
         try:
+            is_new = not self.path.exists()
             self._inbox.mkdir(parents=True, exist_ok=True)
             # Waits out the instant for which `is_claimed` holds the lock.
             held = self._lock().acquire(timeout=0.5)
@@ -36,8 +39,16 @@ class RunFolder:
         except OSError as error:
             kind = FaultError if error.errno in _DISK_TROUBLE else InputError
             raise kind(f"{self.path}: cannot be a run folder: {error.strerror}") from error
-        with held:
-            yield
+        try:
+            with held:
+                yield
+        finally:
+            # A run that never began leaves nothing behind.
+            if is_new and not (self.path / JOURNAL_NAME).exists():
+                with contextlib.suppress(OSError):
+                    self._lock_path.unlink(missing_ok=True)
+                    self._inbox.rmdir()
+                    self.path.rmdir()
 
     def is_claimed(self) -> bool | None:
         """None for a user who may not try the lock."""
@@ -84,4 +95,4 @@ class RunFolder:
                 path.unlink()
 
     def _lock(self) -> filelock.BaseFileLock:
-        return filelock.FileLock(self.path / "run.lock")
+        return filelock.FileLock(self._lock_path)

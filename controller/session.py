@@ -39,7 +39,10 @@ def run_session(
     with folder.claim(), contextlib.ExitStack() as stack:
         earlier = Earlier.read(folder)
         if ended := _has_ended(earlier, plan, folder):
-            log.info("The run in %s is %s, and stays so.", path, ended)
+            more = " or a larger --hours" if ended == "finished" else ""
+            log.info(
+                "The run in %s is %s, and stays so. Give another --run-dir%s.", path, ended, more
+            )
             notify_systemd("READY=1")
             return ended
         in_charge, reference = (

@@ -7,6 +7,7 @@ import queue
 import sys
 import threading
 from collections.abc import Iterator
+from typing import Annotated
 
 import typer
 from rich.console import Console
@@ -30,14 +31,33 @@ _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_
 
 
 def new_app(purpose: str) -> typer.Typer:
-    return typer.Typer(
+    app = typer.Typer(
         help=purpose,
+        # Wide enough that no command's summary is cut short.
+        context_settings={"terminal_width": 100, "max_content_width": 100},
         no_args_is_help=True,
         add_completion=False,
         rich_markup_mode=None,
         # A traceback with local variables could show a password.
         pretty_exceptions_enable=False,
     )
+
+    @app.callback()
+    def options(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        ] = False,
+    ) -> None: ...
+
+    return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        console.print(f"optoloop {version('optoloop')}")
+        raise typer.Exit
 
 
 def progress_bar() -> Progress:

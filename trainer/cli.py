@@ -31,5 +31,6 @@ def main() -> None:
         if (error.name or "").partition(".")[0] not in _TRAIN_EXTRA:
             raise
         sys.exit(
-            f"error: this needs {error.name}; in optoloop's folder, run: pip install '.[train]'"
+            f"error: this needs {error.name}; install optoloop's train extra. "
+            "In its folder, that is: pip install -e '.[train]'"
         )

@@ -108,7 +108,7 @@ def watch(rig: BenchRig, device: Device, reference: Reference, signals: list[str
             else:
                 _report(rig, reference)
                 console.print("The LEDs are dark and the culture is washing out.")
-                console.print("Resume the run, or restart the emulator for a fresh culture.")
+                console.print("Start or resume a run, or restart the emulator for a fresh culture.")
         if (levels := rig.levels) != shown and not rig.is_controlled:
             shown, (blue, red) = levels, rig.full_scale * levels
             console.print(f"A light meter reads: blue {blue:.4g} W/m2, red {red:.4g} uW/cm2")
@@ -121,7 +121,7 @@ def _report(rig: BenchRig, reference: Reference) -> None:
     if score := rig.tracking_error(reference):
         console.print(
             f"Tracking error (NAAE) of the true biomass: {score[0]:.4f} over {score[1]} h, "
-            f"against {reference.describe()}."
+            f"against the emulator's own reference, {reference.describe()}."
         )
 
 

@@ -46,7 +46,12 @@ def run(
         typer.Option(metavar="X", help="Plant seconds per real second, for sim or an emulator."),
     ] = None,
     scenario: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For sim: the plant, sensors and reference.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="For sim: startup (the default), hold, sine, steps, ageing, cytometry, nominal, "
+            "or case1 to case4.",
+        ),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="For sim: draws the plant and its noise.")
@@ -101,15 +106,21 @@ def _configure(
     from controller.run_folder import RunFolder
 
     fields: dict[str, Any] = {}
+    earlier = Earlier.read(RunFolder(run_dir)) if run_dir and not file else None
     if file:
         fields = read_toml(file)
-    elif run_dir and (earlier := Earlier.read(RunFolder(run_dir))):
+    elif run_dir and earlier:
         fields = earlier.config
         if not Path(fields["control"].get("policy", ".")).exists():
             fields["control"]["policy"] = RunFolder(run_dir).policy_path(earlier.configured_policy)
     fields = overridden(fields, flags)
     if not file and "kind" not in fields.get("plant", {}):
         raise InputError("say what to control: --plant sim, or --config FILE for a device")
+    if not file and not earlier and fields["plant"]["kind"] in ("serial", "mqtt", "pioreactor"):
+        raise InputError(
+            "a device needs --config FILE, with its address and its LEDs' calibration; "
+            f"write one with `controller init --plant {fields['plant']['kind']}`"
+        )
     return validate(Config, fields, file or "the command line", file.parent if file else None)
 
 

@@ -2,10 +2,12 @@ import contextlib
 import sqlite3
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 
 from tests.controller.runs import controller, exported
+from tests.controller.test_config import BENCH
 
 COLUMNS = (
     "time_h timestamp b1_ref b2_ref b1_measured b2_measured b1_estimate b2_estimate "
@@ -45,7 +47,7 @@ def test_the_demo_loads_nothing_heavy(tmp_path):
         ("run --plant sim --hours nan", "run.hours"),
         ("run --plant sim --scenario nope", "should be one of case1"),
         ("run --plant sim --policy gone.onnx", "gone.onnx: No such file"),
-        ("run --plant serial --setpoint 3,4", "port: is required"),
+        ("run --plant serial --setpoint 3,4", "controller init --plant serial"),
         ("run --config gone.toml", "gone.toml: No such file"),
         ("run --plant sim --run-dir /dev/null/x", "cannot be a run folder"),
         ("export .", "not a run folder"),
@@ -72,3 +74,15 @@ def test_a_foreign_journal_is_left_alone(tmp_path, statement, message):
     before = path.read_bytes()
     done = controller("run", "--plant", "sim", "--run-dir", tmp_path)
     assert (done.returncode, message in done.stderr, path.read_bytes()) == (2, True, before)
+
+
+def test_a_run_whose_device_is_missing_leaves_no_folder(tmp_path):
+    (tmp_path / "bench.toml").write_text(
+        BENCH.replace("/dev/ttyACM0", str(tmp_path / "absent")), "utf-8"
+    )
+    done = controller("run", "--config", "bench.toml", "--run-dir", "run", cwd=tmp_path)
+    assert (done.returncode, (tmp_path / "run").exists()) == (1, False)
+
+
+def test_version():
+    assert controller("--version").stdout == f"optoloop {version('optoloop')}\n"

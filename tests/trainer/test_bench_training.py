@@ -11,6 +11,7 @@ from trainer.bench.episodes import draw_episodes, trained_range_g_l
 from trainer.bench.export import export_bench_policy
 from trainer.bench.network import BenchNetwork
 from trainer.bench.training import Recipe, train
+from trainer.commands.train import train as train_command
 from trainer.evaluation.scoring import Evaluation
 
 PAPER = Parameters()
@@ -72,3 +73,11 @@ def test_a_fits_uncertainty_widens_the_plants_drawn():
     assert spreads == pytest.approx([0.07, 0.3], rel=0.1)
     extent = plain.reference_g_l.min(), plain.reference_g_l.max()
     assert extent == pytest.approx(trained_range_g_l(PAPER), rel=0.02)
+
+
+def test_the_command_keeps_a_policy_that_it_replaces(tmp_path, capsys):
+    (out := tmp_path / "lab.onnx").write_bytes(b"earlier")
+    train_command(out, updates=1)
+    assert (tmp_path / "lab.onnx.old").read_bytes() == b"earlier"
+    assert PolicyFile(out).info.training["updates"] == 1
+    assert "hold" in capsys.readouterr().out

@@ -11,7 +11,7 @@ from controller.terminal import console
 
 def fit(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="SOURCE...", help="Run folders, or tables of readings.")
+        list[Path], typer.Argument(metavar="SOURCE", help="Run folders, or tables of readings.")
     ],
     out: Annotated[
         Path, typer.Option(help="The parameter file to write. The plot goes beside it, as PNG.")

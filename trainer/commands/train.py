@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -20,7 +21,13 @@ _SCORED_FIRST_SEED = 1000
 
 
 def train(
-    out: Annotated[Path, typer.Option(metavar="POLICY.onnx", help="The policy file to write.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="POLICY.onnx",
+            help="The policy file to write. One that is there already is kept as POLICY.onnx.old.",
+        ),
+    ],
     params: Annotated[
         Path | None,
         typer.Option(
@@ -33,10 +40,10 @@ def train(
     ] = 0,
     updates: Annotated[
         int | None,
-        typer.Option(min=0, metavar="N", help="Gradient steps, if not the usual number."),
+        typer.Option(min=0, metavar="N", help="Gradient steps; 800 by default."),
     ] = None,
 ) -> None:
-    """Train a bench policy on the surrogate and export it. Run it again to resume."""
+    """Train a bench policy on the surrogate and export it. Resumes if interrupted."""
     from controller.files.toml import read_settings
     from sim_plant.parameters import Parameters
 
@@ -51,6 +58,7 @@ def train(
 
     recipe = training.Recipe(seed=seed)
     recipe = recipe if updates is None else replace(recipe, updates=updates)
+    log.info("Training on %s", params or "the paper's strains")
     checkpoint = out.with_name(out.name + ".checkpoint")
     with progress_bar() as bar:
         task = bar.add_task("preparing", total=recipe.updates)
@@ -66,6 +74,8 @@ def train(
                 )
 
         network = training.train(parameters, recipe, checkpoint, show)
+    if out.exists():
+        log.info("The earlier %s is kept as %s", out, shutil.copyfile(out, f"{out}.old"))
     export_bench_policy(network, parameters, recipe, out)
     checkpoint.unlink(missing_ok=True)
     console.print(f"Wrote {out}. A quick look; `trainer evaluate` scores it in full:")

@@ -15,6 +15,10 @@ _MARKS = {"policy": ("#0072B2", "o"), "pi": ("#E69F00", "s"), "mpc": ("#009E73",
 
 def score_table(scores: Sequence[Score]) -> Table:
     table = Table("scenario", "law", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.caption = (
+        "NAAE is the mean relative error, and µs a decision's time. "
+        "Targets are for the paper's strains."
+    )
     for heading in ("episodes", "NAAE", "± 95 %", "worst 5 %", "µs", "target"):
         table.add_column(heading, justify="right")
     for score in scores:
