@@ -63,7 +63,7 @@ export function tiles(status) {
   const ratio = (pair) => figure(pair && pair[0] / pair[1]);
   const culture = [
     ...strainTiles(status),
-    tile("", "Strain 1 / strain 2", ratio(estimate_g_l), "", `ref. ${ratio(reference_g_l)}`),
+    tile("", "Ratio b1 / b2", ratio(estimate_g_l), "", `ref. ${ratio(reference_g_l)}`),
   ];
   if (hasEnded(status)) {
     return [...culture, tile("", "Ended", duration(status.heartbeat_age_s), "ago", localTime(status.timestamp))];
