@@ -102,7 +102,8 @@ def test_after_sigkill_the_lease_ends_and_a_resume_allows_for_the_dark_time(benc
     wait_until(lambda: rig.levels == DARK, "the lease to end")
     assert DARK not in rig.applied[commands:]
     assert state(bench) == "dead"
-    rig.wait_until_hour(killed_h + lease_h + 2)
+    # However quick the restart, the last unattended row then follows two hours of darkness.
+    rig.wait_until_hour(killed_h + lease_h + 4)
 
     run = bench.run()
     rig.wait_until_lit()
